@@ -1,0 +1,1 @@
+"""The test of one gene: score, tail probability, combination over rho, resampling."""

@@ -1,0 +1,262 @@
+"""Null draws of a gene's statistic: plain ones for the bulk, and multilevel splitting for the tail."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbmat_cli.compiled import inlined, kernel
+
+_LANES = 16  # plain draws made side by side, so that the processor's vector units do the sums
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LOW_32 = np.uint64(0xFFFFFFFF)
+_32 = np.uint64(32)
+
+
+class NullDraw(NamedTuple):
+    """Carrier i draws one of the `size[i]` rows of `table` from `first_row[i]` on, and adds it to its variants."""
+
+    table: np.ndarray
+    first_row: np.ndarray
+    size: np.ndarray
+    load: np.ndarray  # a carrier's weight in the trace term
+    starts: np.ndarray
+    slot: np.ndarray
+    coefficient: np.ndarray
+    n_raw: int  # the sums in the first n_raw slots are scores as they are
+    n_slots: int
+    transform: np.ndarray  # (the other slots' sums, then noise) x scores
+    fixed_trace: np.ndarray
+    shape: np.ndarray  # constants x grid, for `statistic`
+
+
+@inlined
+def _random_bits(counter: np.uint64) -> np.uint64:
+    """SplitMix64's output function."""
+    mixed = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+@inlined
+def _below(bits: np.uint64, limit: np.uint64) -> np.uint64:
+    return ((bits & _LOW_32) * np.uint64(limit)) >> _32
+
+
+@inlined
+def _statistic(shape: np.ndarray, q_sum: float, q_difference: float, trace_sum: float, trace_difference: float) -> float:
+    """The largest over rho of the studentised U, on a square-root scale that evens out the tails across rho."""
+    best = -1e300
+    for k in range(shape.shape[1]):
+        trace = shape[0, k] * trace_sum + shape[1, k] * trace_difference
+        excess = shape[0, k] * q_sum + shape[1, k] * q_difference - trace
+        chi_square = shape[5, k] + shape[4, k] * excess / (shape[2, k] + shape[3, k] * max(trace, 0.0))
+        best = max(best, math.copysign(math.sqrt(abs(chi_square)), chi_square) - shape[6, k])
+    return best
+
+
+@kernel
+def statistic(shape: np.ndarray, q_sum: float, q_difference: float, trace_sum: float, trace_difference: float) -> float:
+    return _statistic(shape, q_sum, q_difference, trace_sum, trace_difference)
+
+
+@kernel
+def _evaluate(shape: np.ndarray, fixed_trace: np.ndarray, transform: np.ndarray, n_raw: int, state: np.ndarray, scores: np.ndarray) -> float:
+    """`state` is the two traces, the raw slots' sums, the raw slots' differences, and the inputs of the transform."""
+    q_sum = q_difference = np.float32(0)
+    sums, differences, inputs = state[2 : 2 + n_raw], state[2 + n_raw : 2 + 2 * n_raw], state[2 + 2 * n_raw :]
+    for j in range(n_raw):
+        q_sum += sums[j] * sums[j]
+        q_difference += differences[j] * differences[j]
+    half = len(scores) // 2
+    if half:
+        scores[:] = 0
+        for row in range(len(transform)):
+            factor = inputs[row]
+            for j in range(len(scores)):
+                scores[j] += factor * transform[row, j]
+        for j in range(half):
+            q_sum += scores[j] * scores[j]
+            q_difference += scores[half + j] * scores[half + j]
+    return _statistic(shape, q_sum, q_difference, state[0] + fixed_trace[0], state[1] + fixed_trace[1])
+
+
+@inlined
+def _places(null: NullDraw, slot: int) -> tuple[np.uint64, np.uint64]:
+    """Where a slot's sum and its difference lie in the state."""
+    if slot < null.n_raw:
+        return np.uint64(2 + slot), np.uint64(2 + null.n_raw + slot)
+    return np.uint64(2 + null.n_raw + slot), np.uint64(2 + null.n_slots + slot)
+
+
+@inlined
+def _state_size(null: NullDraw) -> int:
+    return 2 + 2 * null.n_raw + len(null.transform)
+
+
+@kernel
+def _draw_batch(null: NullDraw, rng: np.random.Generator, ranks: np.ndarray, states: np.ndarray) -> None:
+    """Fills `states` (lanes x state) with independent draws, and `ranks` (lanes x carriers) unless it is empty."""
+    table, starts, slot, coefficient = null.table, null.starts, null.slot, null.coefficient
+    sums = np.zeros((null.n_slots + 1, 4 * _LANES), np.float32)
+    traces, drawn, rank = sums[null.n_slots], np.empty(4 * _LANES, np.float32), np.empty(_LANES, np.uint64)
+    counter = np.uint64(rng.integers(0, 2**62))
+    for i in range(len(null.load)):
+        size, first_row, load = null.size[i], np.uint64(null.first_row[i]), null.load[i]
+        for lane in range(_LANES // 2):
+            counter += _GOLDEN
+            bits = _random_bits(counter)
+            rank[lane], rank[_LANES // 2 + lane] = _below(bits, size), _below(bits >> _32, size)
+        for lane in range(_LANES):
+            row = first_row + rank[lane]
+            a, b, c, d = table[row, 0], table[row, 1], table[row, 2], table[row, 3]
+            drawn[4 * lane], drawn[4 * lane + 1], drawn[4 * lane + 2], drawn[4 * lane + 3] = a, b, c, d
+        for k in range(len(traces)):
+            traces[k] += load * drawn[k]
+        for e in range(starts[i], starts[i + 1]):
+            j, factor = np.uint32(slot[e]), coefficient[e]
+            for k in range(sums.shape[1]):
+                sums[j, k] += factor * drawn[k]
+        if len(ranks):
+            for lane in range(_LANES):
+                ranks[lane, i] = rank[lane]
+    for lane in range(_LANES):
+        states[lane, 0], states[lane, 1] = traces[4 * lane + 2], traces[4 * lane + 3]
+        for j in range(null.n_slots):
+            of_sum, of_difference = _places(null, j)
+            states[lane, of_sum], states[lane, of_difference] = sums[j, 4 * lane], sums[j, 4 * lane + 1]
+        for k in range(2 + 2 * null.n_slots, states.shape[1]):
+            states[lane, k] = rng.standard_normal()
+
+
+@kernel
+def count_exceedances(
+    null: NullDraw, threshold: float, enough: int, max_draws: int, rng: np.random.Generator
+) -> tuple[int, int]:
+    """Draws until `enough` statistics reach the threshold, or `max_draws` are made. Returns both counts."""
+    states, scores = np.empty((_LANES, _state_size(null)), np.float32), np.empty(null.transform.shape[1], np.float32)
+    no_ranks = np.empty((0, 0), np.uint32)
+    hits = draws = 0
+    while draws < max_draws:
+        _draw_batch(null, rng, no_ranks, states)
+        for lane in range(_LANES):
+            draws += 1
+            hits += _evaluate(null.shape, null.fixed_trace, null.transform, null.n_raw, states[lane], scores) >= threshold
+            if hits == enough:
+                return hits, draws
+    return hits, draws
+
+
+@kernel
+def split(
+    null: NullDraw, threshold: float, particles: int, min_redraws: float, log_p_limit: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """One run of adaptive multilevel splitting: rising levels of the statistic, and log P(statistic > level).
+
+    Each round drops the lower half of the particles, copies the rest, and moves them all above the level.
+    The last level is the threshold, unless log P fell below `log_p_limit` or no particle could rise.
+    """
+    particles += -particles % _LANES
+    ranks = np.empty((particles, len(null.load)), np.uint32)
+    states, values = np.empty((particles, _state_size(null)), np.float32), np.empty(particles)
+    scores = np.empty(null.transform.shape[1], np.float32)
+    for first in range(0, particles, _LANES):
+        _draw_batch(null, rng, ranks[first : first + _LANES], states[first : first + _LANES])
+    for k in range(particles):
+        values[k] = _evaluate(null.shape, null.fixed_trace, null.transform, null.n_raw, states[k], scores)
+
+    levels, log_ps = np.empty(int(-log_p_limit * 1.5) + 3), np.empty(int(-log_p_limit * 1.5) + 3)
+    log_p, share, survivors = 0.0, 0.5, np.empty(particles, np.int64)
+    for step in range(len(levels)):
+        level = min(np.sort(values)[particles // 2 - 1], threshold)
+        alive = 0
+        for k in range(particles):
+            if values[k] > level:
+                survivors[alive] = k
+                alive += 1
+        log_p += math.log(max(alive, 0.5) / particles)
+        levels[step], log_ps[step] = level, log_p
+        if level == threshold or alive == 0 or log_p < log_p_limit:
+            break
+        copied = rng.integers(0, alive)
+        for k in range(particles):
+            if values[k] <= level:
+                source = survivors[copied % alive]
+                copied += 1
+                values[k] = values[source]
+                _copy(ranks[source], ranks[k])
+                _copy(states[source], states[k])
+        block = min(max(1, round(share * len(null.load))), len(null.load))
+        moves = min(max(8, int(0.4 / share), int(min_redraws / (particles * max(block, 1)))), 300)
+        accepted = _move(null, level, moves, block, share, ranks, states, values, scores, rng)
+        share = min(max(share * math.exp(3 * (accepted - 0.4)), 0.005), 1.0)
+    return levels[: step + 1], log_ps[: step + 1]
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@kernel
+def _move(
+    null: NullDraw,
+    level: float,
+    moves: int,
+    block: int,
+    share: float,
+    ranks: np.ndarray,
+    states: np.ndarray,
+    values: np.ndarray,
+    scores: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
+    """Metropolis moves that keep the null distribution above `level`. Returns the share accepted.
+
+    A move redraws a block of carriers and `share` of the noise's variance. Every other move proposes ranks near
+    the present ones, so that a carrier holding one extreme score can trade it for another.
+    """
+    table, starts, slot, coefficient = null.table, null.starts, null.slot, null.coefficient
+    carriers, trial, proposed = len(null.load), np.empty(states.shape[1], np.float32), np.empty(block, np.uint32)
+    keep, refresh = math.sqrt(1 - share), math.sqrt(share)
+    counter, accepted = np.uint64(rng.integers(0, 2**62)), 0
+    for particle in range(len(values)):
+        own, state = ranks[particle], states[particle]
+        for move in range(moves):
+            _copy(state, trial)
+            counter += _GOLDEN
+            start = np.int64(_below(_random_bits(counter), carriers))
+            trace_sum = trace_difference = np.float32(0)
+            for b in range(block):
+                i = np.uint64(start + b if start + b < carriers else start + b - carriers)
+                counter += _GOLDEN
+                bits, old, size = _random_bits(counter), np.uint64(own[i]), np.uint64(null.size[i])
+                if move & 1:
+                    reach = min(size, np.uint64(4) * old + np.uint64(4))
+                    new = _below(bits, reach)
+                    back = min(size, np.uint64(4) * new + np.uint64(4))
+                    new = new if (old < back) & (_below(bits >> _32, back) < reach) else old
+                else:
+                    new = _below(bits, size)
+                proposed[b] = new
+                new, old = new + null.first_row[i], old + null.first_row[i]
+                change_sum, change_difference = table[new, 0] - table[old, 0], table[new, 1] - table[old, 1]
+                trace_sum += null.load[i] * (table[new, 2] - table[old, 2])
+                trace_difference += null.load[i] * (table[new, 3] - table[old, 3])
+                for e in range(starts[i], starts[i + np.uint64(1)]):
+                    of_sum, of_difference = _places(null, slot[e])
+                    trial[of_sum] += coefficient[e] * change_sum
+                    trial[of_difference] += coefficient[e] * change_difference
+            trial[0] += trace_sum
+            trial[1] += trace_difference
+            for k in range(2 + 2 * null.n_slots, len(trial)):
+                trial[k] = keep * trial[k] + refresh * rng.standard_normal()
+            value = _evaluate(null.shape, null.fixed_trace, null.transform, null.n_raw, trial, scores)
+            if value > level:
+                accepted += 1
+                values[particle] = value
+                _copy(trial, state)
+                for b in range(block):
+                    own[start + b if start + b < carriers else start + b - carriers] = proposed[b]
+    return accepted / (moves * len(values))

@@ -1,0 +1,112 @@
+"""One gene's genotypes, held by carrier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from cbmat_cli.compiled import kernel
+
+
+class MinorAlleles(Protocol):
+    """One variant: who carries its minor allele, how many copies, and who has no call."""
+
+    @property
+    def carriers(self) -> np.ndarray: ...
+    @property
+    def counts(self) -> np.ndarray: ...
+    @property
+    def missing(self) -> np.ndarray: ...
+    @property
+    def frequency(self) -> float: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Gene:
+    """G without its zeros: sample `samples[i]` has `value[e]` copies of `variant[e]` for e in starts[i]:starts[i+1]."""
+
+    samples: np.ndarray
+    starts: np.ndarray
+    variant: np.ndarray
+    value: np.ndarray
+    imputed: np.ndarray  # True where the value is the variant's mean, standing in for a missing call
+    weights: np.ndarray  # the diagonal of W
+
+    @property
+    def n_variants(self) -> int:
+        return len(self.weights)
+
+    def regrouped(self, columns: np.ndarray, weights: np.ndarray) -> "Gene":
+        """The same entries under new variant numbers. An entry numbered -1 is left out."""
+        return Gene(*_regroup(self.samples, self.starts, columns, self.value, self.imputed), weights)
+
+
+def beta_weights(frequencies: np.ndarray, shapes: tuple[float, float]) -> np.ndarray:
+    a, b = shapes
+    return np.exp(2 * (special.xlogy(a - 1, frequencies) + special.xlog1py(b - 1, -frequencies) - special.betaln(a, b)))
+
+
+def build_gene(variants: Sequence[MinorAlleles], weights: np.ndarray) -> Gene:
+    sizes = np.array([len(v.carriers) for v in variants] + [len(v.missing) for v in variants])
+    samples = np.concatenate([v.carriers for v in variants] + [v.missing for v in variants], dtype=np.int32)
+    counts = np.concatenate([v.counts for v in variants], dtype=float)
+    means = np.array([2 * v.frequency for v in variants])
+    return Gene(*_by_sample(samples, sizes, counts, means), np.asarray(weights, dtype=float))
+
+
+@kernel
+def _by_sample(samples: np.ndarray, sizes: np.ndarray, counts: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A stable radix sort: its cost follows the entries, and the order of the input's samples leaves no trace."""
+    n = len(samples)
+    order, spare, owner = np.arange(n), np.empty(n, np.int64), np.empty(n, np.int32)
+    entry, largest = 0, 0
+    for run in range(len(sizes)):
+        for _ in range(sizes[run]):
+            owner[entry] = run % len(means)
+            largest = max(largest, samples[entry])
+            entry += 1
+    shift = 0
+    while largest >> shift:
+        slots = np.zeros(1025, np.int64)
+        for e in range(n):
+            slots[((samples[e] >> shift) & 1023) + 1] += 1
+        for digit in range(1024):
+            slots[digit + 1] += slots[digit]
+        for e in order:
+            digit = (samples[e] >> shift) & 1023
+            spare[slots[digit]] = e
+            slots[digit] += 1
+        order, spare = spare, order
+        shift += 10
+    distinct, starts = np.empty(n, np.int32), np.empty(n + 1, np.int64)
+    variant, value, imputed = np.empty(n, np.int32), np.empty(n), np.empty(n, np.bool_)
+    found = 0
+    for place in range(n):
+        e = order[place]
+        if found == 0 or samples[e] != distinct[found - 1]:
+            distinct[found], starts[found] = samples[e], place
+            found += 1
+        variant[place], imputed[place] = owner[e], e >= len(counts)
+        value[place] = means[owner[e]] if imputed[place] else counts[e]
+    starts[found] = n
+    return distinct[:found], starts[: found + 1], variant, value, imputed
+
+
+@kernel
+def _regroup(
+    samples: np.ndarray, starts: np.ndarray, columns: np.ndarray, value: np.ndarray, imputed: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    new_samples, new_starts = np.empty_like(samples), np.zeros_like(starts)
+    new_columns, new_value, new_imputed = np.empty(len(value), np.int32), np.empty_like(value), np.empty_like(imputed)
+    found = kept = 0
+    for i, sample in enumerate(samples):
+        for e in range(starts[i], starts[i + 1]):
+            if columns[e] >= 0:
+                new_columns[kept], new_value[kept], new_imputed[kept] = columns[e], value[e], imputed[e]
+                kept += 1
+        if kept > new_starts[found]:
+            new_samples[found], new_starts[found + 1] = sample, kept
+            found += 1
+    return new_samples[:found], new_starts[: found + 1], new_columns[:kept], new_value[:kept], new_imputed[:kept]

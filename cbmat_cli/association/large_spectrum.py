@@ -1,0 +1,100 @@
+"""The null distribution of Q for a very large gene: leading eigenvalues and a moment-matched remainder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmat_cli.association.gene import Gene
+from cbmat_cli.association.score import ScaledModel
+from cbmat_cli.association.spectrum import NO_VARIANCE, Spectrum, score_squares
+
+LARGE_GENE = 500  # variants
+_LEADING = 160
+_POWER_STEPS = 2
+_FAINT = 0.01  # smaller values of G add nothing measurable to the second moments, yet can be most of its entries
+_COLUMNS_AT_ONCE = 256
+_ROTATION = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class LeadingSpectrum(Spectrum):
+    """`variance` holds R'R for the sum half and for the difference half of a root R of the leading part."""
+
+    def mixture(self, rho: float) -> tuple[np.ndarray, float, float]:
+        leading = np.linalg.eigvalsh((1 + rho) * self.variance[0] + (1 - rho) * self.variance[1])
+        mean = self.traces @ [1 + rho, 1 - rho] - leading.sum()
+        square = self.covariance(np.array([rho]))[0, 0] - leading @ leading
+        if mean <= 1e-9 * leading[-1]:
+            return leading, 0.0, 0.0
+        weight = float(np.clip(square / mean, 1e-9 * leading[-1], leading[-1]))
+        return leading, weight, float(mean / weight)
+
+    def rough_scores(self, grid: np.ndarray) -> np.ndarray:
+        return np.array([-self.log_p(rho) for rho in grid])
+
+    def draw_squares(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        normal = rng.standard_normal((len(self.variance[0]), count))
+        leading = ((self.variance @ normal) * normal).sum(axis=1)
+        mean = self.traces - np.trace(self.variance, axis1=1, axis2=2)
+        rest = 2 * (self.overlaps - np.einsum("aij,bij->ab", self.variance, self.variance))
+        return leading + rng.multivariate_normal(mean, rest, count, check_valid="ignore").T
+
+
+def leading_spectrum(model: ScaledModel, gene: Gene) -> LeadingSpectrum | None:
+    """Never forms the 2r x 2r variance. Its positive part is taken a variant at a time."""
+    from scipy import sparse
+
+    r, root_weights = gene.n_variants, np.sqrt(gene.weights)
+    genotypes = sparse.csr_array((gene.value, gene.variant, gene.starts), shape=(len(gene.samples), r))
+    information = _ROTATION @ model.information[gene.samples][:, [[0, 1], [1, 2]]] @ _ROTATION
+    correction = np.tensordot(_ROTATION, model.correction(gene).reshape(2, r, -1), 1) * root_weights[:, None]
+    weighted = genotypes.multiply(root_weights).tocsr()
+
+    own = (weighted.power(2).T @ information.reshape(-1, 4)).reshape(r, 2, 2)
+    own_corrected = own - np.einsum("ajk,bjk->jab", correction, correction)
+    repair = _negative_part(own_corrected)
+    traces = (own_corrected + repair).sum(axis=0).diagonal()
+    if traces.sum() <= NO_VARIANCE * np.abs(own).sum():
+        return None
+
+    def times_information(block: np.ndarray) -> np.ndarray:
+        """W^1/2 B W^1/2 block, for a block of shape 2 x r x columns."""
+        first, second = weighted @ block[0], weighted @ block[1]
+        return np.array([weighted.T @ (information[:, a, :1] * first + information[:, a, 1:] * second) for a in (0, 1)])
+
+    def times_variance(block: np.ndarray) -> np.ndarray:
+        halves = block.reshape(2, r, -1)
+        product = np.concatenate([times_information(halves[..., k : k + 32]) for k in range(0, block.shape[1], 32)], 2)
+        product += np.einsum("jab,bjk->ajk", repair, halves) - correction @ (correction.reshape(2 * r, -1).T @ block)
+        return product.reshape(2 * r, -1)
+
+    # Subspace iteration, started in proportion to each variant's own variance.
+    size = np.sqrt(np.abs(own).sum(axis=(1, 2)))
+    block = np.random.default_rng(0).standard_normal((2 * r, min(_LEADING, 2 * r))) * np.tile(size, 2)[:, None]
+    for _ in range(_POWER_STEPS):
+        block = np.linalg.qr(times_variance(block))[0]
+    values, vectors = np.linalg.eigh(block.T @ times_variance(block))
+    root = (block @ vectors * np.sqrt(np.maximum(values, 0))).reshape(2, r, -1)
+
+    solid = weighted.copy()
+    solid.data[gene.value < _FAINT] = 0
+    solid.eliminate_zeros()
+    by_variant = solid.T.tocsr()
+    overlaps = np.zeros((2, 2))
+    for a, b in ((0, 0), (0, 1), (1, 1)):
+        scaled = solid.multiply(information[:, a, b, None]).tocsr()
+        for first in range(0, r, _COLUMNS_AT_ONCE):
+            rows = np.arange(first, min(first + _COLUMNS_AT_ONCE, r))
+            part = (by_variant[rows] @ scaled).toarray() - correction[a, rows] @ correction[b].T
+            part[rows - first, rows] = (own_corrected + repair)[rows, a, b]
+            overlaps[a, b] += np.vdot(part, part)
+    overlaps[1, 0] = overlaps[0, 1]
+
+    squares = score_squares(model.gene_score(gene), gene.weights)
+    shift = _negative_part(own).sum(axis=0).diagonal()
+    return LeadingSpectrum(squares, shift, traces, overlaps, root.transpose(0, 2, 1) @ root)
+
+
+def _negative_part(blocks: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(blocks)
+    return (vectors * np.maximum(-values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1)

@@ -1,0 +1,16 @@
+"""The one exception that users see, and help with wording it."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+
+class CbmatError(ValueError):
+    """A problem that the user can fix. The message gives the place, the cause and the way out."""
+
+
+def some(names: Iterable[object], limit: int = 5) -> str:
+    """The first few of `names`, for a message."""
+    first = [str(name)[:60] for name in islice(names, limit + 1)]
+    if not first:
+        return "(none)"
+    return ", ".join(first[:limit]) + (", ..." if len(first) > limit else "")

@@ -1,0 +1,1 @@
+"""One reader a format, all yielding the same sparse variants."""

@@ -1,0 +1,1 @@
+"""Trait tables, gene sets, masks and contig names."""

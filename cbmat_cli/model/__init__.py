@@ -1,0 +1,1 @@
+"""The null model: margins, copulas, fitting, selection and storage."""

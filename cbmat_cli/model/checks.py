@@ -1,0 +1,115 @@
+"""What can be wrong with traits, before and after the fit."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.model.design import Design
+
+log = logging.getLogger(__name__)
+
+MIN_CASES = 10
+MIN_SPARE_SAMPLES = 20
+_MISSING_CODES = (-9, -99, -999, -9999)
+
+
+def is_binary(y: np.ndarray) -> bool:
+    return bool(np.isin(y, (0, 1)).all())
+
+
+def check_traits(traits: np.ndarray, names: Sequence[str], design: Design) -> None:
+    n, width = design.basis.shape
+    if n < 2 * width + MIN_SPARE_SAMPLES:
+        raise CbmatError(
+            f"Too few samples: {n} cannot support {width - 1} covariate columns for two traits. "
+            f"At least {2 * width + MIN_SPARE_SAMPLES} are needed."
+        )
+    for y, name in zip(traits.T, names, strict=True):
+        if y.min() == y.max():
+            raise CbmatError(f"Trait {name} is constant ({y[0]:g}) among the analysed samples. Choose another trait.")
+    if all(is_binary(y) for y in traits.T):
+        raise CbmatError(
+            f"{names[0]} and {names[1]} are both binary. CBMAT tests two continuous traits, "
+            "or one binary and one continuous. Replace one of them with a continuous trait."
+        )
+    residuals = traits - design.basis @ (design.basis.T @ traits / n)
+    for y, rest, name in zip(traits.T, residuals.T, names, strict=True):
+        if rest.std() < 1e-7 * y.std():
+            kind = " (complete separation)" if is_binary(y) else ""
+            raise CbmatError(f"The covariates determine trait {name} exactly{kind}. Remove the covariate that does.")
+        if is_binary(y):
+            _check_cases(y, name)
+        else:
+            _warn_of_odd_values(y, name)
+    ranks = np.argsort(traits, axis=0, kind="stable")
+    same_order = not any(is_binary(y) for y in traits.T) and np.array_equal(ranks[:, 0], ranks[:, 1])
+    if same_order or abs(np.corrcoef(residuals.T)[0, 1]) > 1 - 1e-9:
+        raise CbmatError(
+            f"Traits {names[0]} and {names[1]} are identical, or one is a function of the other. "
+            "Choose two different traits."
+        )
+
+
+def _check_cases(y: np.ndarray, name: str) -> None:
+    cases = int(y.sum())
+    if min(cases, len(y) - cases) < MIN_CASES:
+        raise CbmatError(
+            f"Trait {name} has too few {'cases' if cases < MIN_CASES else 'controls'}: {cases} cases and "
+            f"{len(y) - cases} controls among the analysed samples. At least {MIN_CASES} of each are needed."
+        )
+
+
+def _warn_of_odd_values(y: np.ndarray, name: str) -> None:
+    values, counts = np.unique(y, return_counts=True)
+    if values[0] in _MISSING_CODES and (values[1] >= 0 or (counts[0] > 1 and values[1] - values[0] > 1)):
+        log.warning(
+            "Trait %s is %g in %d samples, which looks like a missing-value code. It is used as a number; "
+            "if it means missing, add --missing=%g.", name, values[0], counts[0], values[0],
+        )  # fmt: skip
+    for end, beside, word in ((0, 1, "lowest"), (-1, -2, "highest")):
+        if counts[end] >= max(10, 0.02 * len(y), 3 * counts[beside]):
+            log.warning(
+                "Trait %s piles up at its %s value: %d samples (%.0f%%) are %g, as at a detection limit. "
+                "No margin describes that, so rely on P and not on P_ASYMPTOTIC.",
+                name, word, counts[end], 100 * counts[end] / len(y), values[end],
+            )  # fmt: skip
+            return
+    if counts.max() > max(10, 0.1 * len(y)):
+        log.warning(
+            "Trait %s has heavy ties: %d distinct values, and %.0f%% of samples share one. "
+            "It is fitted as continuous, so rely on P and not on P_ASYMPTOTIC.",
+            name, len(values), 100 * counts.max() / len(y),
+        )  # fmt: skip
+
+
+def check_separation(information: np.ndarray, design: Design, trait: str) -> None:
+    """Along a separating direction the probit likelihood flattens out, and its information vanishes."""
+    values, vectors = np.linalg.eigh(information)
+    if values[0] < 1e-3:
+        influence = np.abs(design.to_original @ vectors[:, 0]) * design.spread
+        raise CbmatError(
+            f"Separation in the probit fit of {trait}: covariate {design.names[int(influence.argmax())]} predicts "
+            "case status perfectly for some samples, as a level with no cases does. "
+            "Remove the covariate, merge its rare levels, or leave those samples out."
+        )
+
+
+def warn_of_unequal_spread(residuals: np.ndarray, trait: str, covariate: str, groups: np.ndarray) -> None:
+    """The Brown-Forsythe test, and a difference large enough to matter."""
+    members = [residuals[groups == group] for group in np.unique(groups)]
+    members = [values for values in members if len(values) >= 30]
+    if len(members) < 2:
+        return
+    deviations = [np.abs(values - np.median(values)) for values in members]
+    sizes, means = np.array([len(d) for d in deviations]), np.array([d.mean() for d in deviations])
+    between = sizes @ (means - np.average(means, weights=sizes)) ** 2 / (len(sizes) - 1)
+    within = sum(d.var() * len(d) for d in deviations) / (sizes.sum() - len(sizes))
+    if means.max() > 1.2 * means.min() and special.fdtrc(len(sizes) - 1, sizes.sum() - len(sizes), between / within) < 1e-4:
+        log.warning(
+            "The residual spread of %s differs across %s (largest %.2f times the smallest). "
+            "If allele frequencies differ across it too, add --strata %s.",
+            trait, covariate, means.max() / max(means.min(), 1e-12), covariate,
+        )  # fmt: skip

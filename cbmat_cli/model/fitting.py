@@ -1,0 +1,195 @@
+"""Choosing the margins and the copula by AIC, and fitting them together."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.model import checks
+from cbmat_cli.model.copulas import COPULAS
+from cbmat_cli.model.design import Design, build_design
+from cbmat_cli.model.likelihood import Likelihood
+from cbmat_cli.model.margins import MARGINS
+from cbmat_cli.model.newton import Maximum
+from cbmat_cli.model.null_model import NullModel
+from cbmat_cli.model.transform import inverse_normal_residuals
+from cbmat_cli.options import FitOptions
+
+log = logging.getLogger(__name__)
+
+# Log-likelihood left to gain: enough to rank the candidates, and then enough for every printed digit.
+_RANKING_TOLERANCE = 1e-3
+_FINAL_TOLERANCE = 1e-14
+
+
+@dataclass(frozen=True)
+class _Fit:
+    name: str
+    likelihood: Likelihood
+    maximum: Maximum
+
+    @property
+    def aic(self) -> float:
+        return float(2 * len(self.maximum.point) - 2 * self.maximum.surface.value)
+
+
+def fit_null_model(
+    traits: np.ndarray,
+    covariates: np.ndarray,
+    options: FitOptions,
+    trait_names: Sequence[str] = ("trait1", "trait2"),
+    covariate_names: Sequence[str] | None = None,
+    strata: np.ndarray | None = None,
+) -> NullModel:
+    """`traits` is samples x 2, with a binary trait as 0/1; `covariates` has no intercept."""
+    n = len(traits)
+    design = build_design(covariates, covariate_names or [f"x{j + 1}" for j in range(covariates.shape[1])])
+    checks.check_traits(traits, trait_names, design)
+    requested = options.margins
+    if options.transform == "int":
+        traits = np.column_stack([inverse_normal_residuals(y, design.basis) for y in traits.T])
+        requested = ("gaussian", "gaussian")
+    table: list[dict[str, Any]] = []
+    alone = [_fit_margin(traits[:, k], design, requested[k], trait_names[k], table) for k in range(2)]
+    residuals = np.hstack([fit.likelihood.normal_scores(fit.maximum.point) for fit in alone])
+    marginal = [fit.likelihood.sample_derivatives(fit.maximum.point) for fit in alone]
+    marginal_score = np.hstack([score for score, _ in marginal])
+    joint = _fit_copula(traits, design, alone, _rough_tau(alone, residuals, marginal_score), options.copulas, table)
+
+    score, information = joint.likelihood.sample_derivatives(joint.maximum.point)
+    free = joint.maximum.free
+    summary = _summarise(joint, design, trait_names) | {"transform": options.transform, "candidates": table}
+    return NullModel(
+        summary=summary,
+        sample_ids=np.arange(n).astype(f"U{len(str(n))}"),
+        traits=np.ascontiguousarray(traits),
+        basis=design.basis,
+        score=score,
+        information=np.ascontiguousarray(information[:, (0, 0, 1), (0, 1, 1)]),
+        cross_information=np.ascontiguousarray(information[:, :, 2:][:, :, free[joint.likelihood.n_coefficients :]]),
+        nuisance_information=joint.maximum.surface.information[np.ix_(free, free)],
+        marginal_score=marginal_score,
+        marginal_information=np.column_stack([own[:, 0, 0] for _, own in marginal]),
+        marginal_residuals=residuals,
+        strata=np.zeros(n, np.int32) if strata is None else np.unique(strata, return_inverse=True)[1].astype(np.int32),
+        sex=np.zeros(n, np.int8),
+    )
+
+
+def _margin_candidates(y: np.ndarray, requested: str, trait: str) -> list[str]:
+    if requested == "auto":
+        if checks.is_binary(y):
+            return ["probit"]
+        return [name for name, m in MARGINS.items() if name != "probit" and (y.min() > 0 or not m.needs_positive)]
+    if requested == "probit" and not checks.is_binary(y):
+        raise CbmatError(f"The probit margin needs a binary trait, and {trait} is not one. Use --margins auto.")
+    if MARGINS[requested].needs_positive and y.min() <= 0:
+        raise CbmatError(
+            f"The {requested} margin needs positive values, but {trait} is zero or negative in {(y <= 0).sum()} "
+            f"samples (lowest {y.min():g}). Use --margins auto, gaussian or student."
+        )
+    return [requested]
+
+
+def _fit_margin(y: np.ndarray, design: Design, requested: str, trait: str, table: list[dict[str, Any]]) -> _Fit:
+    fits = []
+    for name in _margin_candidates(y, requested, trait):
+        likelihood = Likelihood(y[:, None], design.basis, [MARGINS[name]])
+        with np.errstate(all="ignore"):
+            start = MARGINS[name].start(y, design.basis)
+        maximum = likelihood.maximise(start, 1e-9 if name == "probit" else _RANKING_TOLERANCE)
+        if name == "probit":
+            checks.check_separation(maximum.surface.information, design, trait)
+        fits.append(_Fit(name, likelihood, maximum))
+    return _choose(fits, f"margin of {trait}", "Try other --margins, or --transform int.", table)
+
+
+def _rough_tau(alone: list[_Fit], residuals: np.ndarray, marginal_score: np.ndarray) -> float:
+    """A starting value, from the correlation of the normal scores."""
+    scores, shrinkage = np.clip(residuals, -4, 4), 1.0
+    for k, fit in enumerate(alone):
+        if fit.name == "probit":  # its score is the mean of the latent residual, given the outcome
+            scores[:, k] = marginal_score[:, k]
+            shrinkage = scores[:, k].std()
+    return float(2 / np.pi * np.arcsin(np.clip(np.corrcoef(scores.T)[0, 1] / shrinkage, -0.97, 0.97)))
+
+
+def _fit_copula(
+    traits: np.ndarray, design: Design, alone: list[_Fit], tau: float, names: Sequence[str], table: list[dict[str, Any]]
+) -> _Fit:
+    width = design.basis.shape[1]
+    points = [fit.maximum.point for fit in alone]
+    start = np.concatenate([point[:width] for point in points] + [point[width:] for point in points])
+    fits = []
+    for name in dict.fromkeys(names):
+        likelihood = Likelihood(traits, design.basis, [MARGINS[fit.name] for fit in alone], COPULAS[name])
+        maximum = likelihood.maximise(np.append(start, COPULAS[name].parameter_for(tau)), _RANKING_TOLERANCE)
+        fits.append(_Fit(name, likelihood, maximum))
+    best = _choose(fits, "copula", "Try another --copula or other --margins, or --transform int.", table)
+    if not best.maximum.free[-1]:
+        if abs(COPULAS[best.name].tau(best.maximum.point[-1])) > 0.5:
+            raise CbmatError("The traits are almost identical, given the covariates. Choose two different traits.")
+        log.warning("The %s copula cannot describe dependence of this sign, and stays at independence.", best.name)
+    return best
+
+
+def _choose(fits: list[_Fit], part: str, way_out: str, table: list[dict[str, Any]]) -> _Fit:
+    """The converged fit of lowest AIC, taken to full precision. Every candidate goes into `table`."""
+    best = None
+    for k in sorted((k for k, fit in enumerate(fits) if fit.maximum.converged), key=lambda k: fits[k].aic):
+        fit = fits[k]
+        fits[k] = _Fit(fit.name, fit.likelihood, fit.likelihood.refine(fit.maximum, _FINAL_TOLERANCE))
+        if fits[k].maximum.converged:
+            best = fits[k]
+            break
+    if best is None:
+        raise CbmatError(f"The fit of the {part} did not converge ({', '.join(fit.name for fit in fits)}). {way_out}")
+    for fit in fits:
+        aic = fit.aic if fit.maximum.converged else None
+        table.append({"part": part, "name": fit.name, "aic": aic, "chosen": fit is best})
+        if aic is None:
+            log.warning("The %s fit of the %s did not converge, and is not a candidate.", fit.name, part)
+        else:
+            log.info("  %s: %-10s AIC %.2f%s", part, fit.name, aic, "  <- chosen" if fit is best else "")
+    return best
+
+
+def _summarise(joint: _Fit, design: Design, trait_names: Sequence[str]) -> dict[str, Any]:
+    point, free, width = joint.maximum.point, joint.maximum.free, design.basis.shape[1]
+    covariance = np.zeros((len(point), len(point)))
+    covariance[np.ix_(free, free)] = np.linalg.inv(joint.maximum.surface.information[np.ix_(free, free)])
+
+    def estimate(value: float, slope: float, index: int) -> dict[str, float | None]:
+        error = float(abs(slope) * np.sqrt(covariance[index, index]))
+        return {"estimate": float(value), "se": error if free[index] else None}
+
+    coefficients, shapes, index = {}, {}, 2 * width
+    for k, (trait, margin) in enumerate(zip(trait_names, joint.likelihood.margins, strict=True)):
+        own = slice(k * width, (k + 1) * width)
+        errors = np.sqrt(np.diag(design.to_original @ covariance[own, own] @ design.to_original.T))
+        coefficients[trait] = {
+            name: {"estimate": float(value), "se": float(error)}
+            for name, value, error in zip(design.names, design.to_original @ point[own], errors, strict=True)
+        }
+        shapes[trait] = {
+            shape.name: estimate(np.exp(point[i]), np.exp(point[i]), i) for i, shape in enumerate(margin.shapes, index)
+        }
+        index += len(margin.shapes)
+    copula, binary = COPULAS[joint.name], joint.likelihood.binary
+    return {
+        "traits": list(trait_names),
+        "n_samples": len(design.basis),
+        "n_cases": None if binary is None else int(joint.likelihood.traits[binary].sum()),
+        "covariates": list(design.names[1:]),
+        "margins": [margin.name for margin in joint.likelihood.margins],
+        "copula": joint.name,
+        "theta": estimate(copula.family.theta(point[-1]), copula.family.theta_slope(point[-1]), index),
+        "kendall_tau": float(copula.tau(point[-1])),
+        "loglik": float(joint.maximum.surface.value),
+        "aic": joint.aic,
+        "coefficients": coefficients,
+        "shapes": shapes,
+    }

@@ -1,0 +1,101 @@
+"""The log-likelihood of one margin, or of two margins and a copula, with its derivatives."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cbmat_cli.model.copulas import Copula
+from cbmat_cli.model.jets import Jet
+from cbmat_cli.model.margins import Margin, Probit
+from cbmat_cli.model.newton import Maximum, Surface, maximise
+
+_BLOCK = 8192  # samples at a time: the jets then stay in the processor's cache
+
+
+class Likelihood:
+    """The parameters are each trait's coefficients on `basis`, then each margin's log shapes, then the copula's.
+
+    The variables of the jets are the linear predictors, and then those further parameters.
+    """
+
+    def __init__(
+        self, traits: np.ndarray, basis: np.ndarray, margins: Sequence[Margin], copula: Copula | None = None
+    ) -> None:
+        self.traits, self.basis, self.margins, self.copula = np.ascontiguousarray(traits.T), basis, margins, copula
+        self.binary = next((k for k, margin in enumerate(margins) if isinstance(margin, Probit)), None)
+        self.n_coefficients = len(margins) * basis.shape[1]
+        bounds = [(-np.inf, np.inf)] * self.n_coefficients
+        bounds += [shape.log_bounds for margin in margins for shape in margin.shapes]
+        self.bounds = np.array(bounds + ([copula.family.bounds] if copula else []))
+
+    def maximise(self, start: np.ndarray, tolerance: float) -> Maximum:
+        point = np.clip(start, *self.bounds.T)
+        return maximise(self.evaluate, point, self.evaluate(point), self.bounds, tolerance)
+
+    def refine(self, rough: Maximum, tolerance: float) -> Maximum:
+        return maximise(self.evaluate, rough.point, rough.surface, self.bounds, tolerance)
+
+    def _arguments(self, point: np.ndarray, rows: slice) -> Iterator[tuple[Margin, np.ndarray, Jet, list[Jet]]]:
+        n_traits = len(self.margins)
+        coefficients = point[: self.n_coefficients].reshape(n_traits, -1)
+        further = (Jet.variable(value, n_traits + i) for i, value in enumerate(point[self.n_coefficients :]))
+        for k, margin in enumerate(self.margins):
+            eta = Jet.variable(self.basis[rows] @ coefficients[k], k)
+            yield margin, self.traits[k, rows], eta, [next(further) for _ in margin.shapes]
+
+    def _terms(self, point: np.ndarray, rows: slice) -> Jet:
+        """The log-likelihood of each sample in `rows`."""
+        arguments = list(self._arguments(point, rows))
+        if self.copula is None:
+            margin, y, eta, shapes = arguments[0]
+            return margin.log_density(y, eta, shapes)
+        scores = [margin.normal_score(y, eta, shapes) for margin, y, eta, shapes in arguments]
+        parameter = Jet.variable(point[-1], len(point) - self.n_coefficients + 1)
+        total = self.copula.log_likelihood(scores, parameter, self.binary, self.traits[self.binary or 0, rows] > 0)
+        for k, (margin, y, eta, shapes) in enumerate(arguments):
+            if k != self.binary:
+                total += margin.log_density(y, eta, shapes)
+        return total
+
+    def _blocks(self) -> Iterator[slice]:
+        return (slice(start, start + _BLOCK) for start in range(0, len(self.basis), _BLOCK))
+
+    @np.errstate(all="ignore")  # a wild trial step overflows, and the line search then rejects it
+    def evaluate(self, point: np.ndarray) -> Surface:
+        n_traits, width = len(self.margins), self.basis.shape[1]
+        place: list[slice | int] = [slice(k * width, (k + 1) * width) for k in range(n_traits)]
+        place += range(self.n_coefficients, len(point))
+        value, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
+        for rows in self._blocks():
+            terms, basis = self._terms(point, rows), self.basis[rows]
+            value += terms.value.sum()
+            for i, term in terms.first.items():
+                gradient[place[i]] += term @ basis if i < n_traits else term.sum()
+            for (i, j), term in terms.second.items():
+                term = term if np.ndim(term) else np.full(len(basis), term)
+                if j < n_traits:
+                    hessian[place[i], place[j]] += (basis.T * term) @ basis
+                else:
+                    hessian[place[i], place[j]] += term @ basis if i < n_traits else term.sum()
+        return Surface(value, gradient, -(np.triu(hessian) + np.triu(hessian, 1).T))
+
+    @np.errstate(all="ignore")
+    def sample_derivatives(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score (samples x traits), and minus its derivatives (samples x traits x variables)."""
+        n_traits = len(self.margins)
+        n_variables = n_traits + len(point) - self.n_coefficients
+        score = np.empty((len(self.basis), n_traits))
+        information = np.empty((len(self.basis), n_traits, n_variables))
+        for rows in self._blocks():
+            terms = self._terms(point, rows)
+            for k in range(n_traits):
+                score[rows, k] = terms.first[k]
+                for j in range(n_variables):
+                    information[rows, k, j] = -terms.second.get((min(k, j), max(k, j)), 0.0)
+        return score, information
+
+    @np.errstate(all="ignore")
+    def normal_scores(self, point: np.ndarray) -> np.ndarray:
+        """Samples x traits: the quantile residual of a continuous trait, minus the predictor of a binary one."""
+        arguments = self._arguments(point, slice(None))
+        return np.column_stack([margin.normal_score(y, eta, shapes).value for margin, y, eta, shapes in arguments])

@@ -1,0 +1,48 @@
+"""What a scan keeps from the fit."""
+
+import hashlib
+import json
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """The fitted null model. Every array but `nuisance_information` has one row a sample."""
+
+    summary: dict[str, Any]  # traits, margins, copula, coefficients, AIC table, warnings; plain JSON
+    sample_ids: np.ndarray
+    traits: np.ndarray  # as fitted: 0/1 for a binary trait, transformed under --transform int
+    basis: np.ndarray  # the covariates and intercept, orthogonal with mean square 1
+    score: np.ndarray  # L: d loglik / d (eta1, eta2)
+    information: np.ndarray  # D as (11, 12, 22): minus the second derivatives
+    cross_information: np.ndarray  # samples x 2 x free shape and copula parameters
+    nuisance_information: np.ndarray  # I: both traits' coefficients, then those parameters
+    marginal_score: np.ndarray  # L and D of each margin fitted alone
+    marginal_information: np.ndarray
+    marginal_residuals: np.ndarray  # normal scores; minus the predictor for a binary trait
+    strata: np.ndarray  # codes of --strata; all 0 without it
+    sex: np.ndarray  # 1 male, 2 female, 0 unknown
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.score)
+
+    @property
+    def binary_index(self) -> int | None:
+        margins = self.summary["margins"]
+        return margins.index("probit") if "probit" in margins else None
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "summary"}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for two models that give the same results."""
+        digest = hashlib.sha256(json.dumps([self.summary["traits"], self.summary.get("conditioned")]).encode())
+        for array in (self.sample_ids, self.score, self.nuisance_information, self.strata, self.sex):
+            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+        return digest.hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""Streaming genes through the test into a results file."""

@@ -1,0 +1,111 @@
+"""Simulated traits, after the design in the paper's section 3 and Appendix C."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.variant import Variant
+from cbmat_cli.model.copulas import COPULAS
+from cbmat_cli.model.margins import MARGINS
+from cbmat_cli.options import COPULA_NAMES, require_choice
+
+# The paper's covariate effects: intercept, a Bernoulli(1/2) and a standard normal; one row a trait.
+PAPER_COEFFICIENTS = np.array([[-0.20, 0.33, 0.78], [1.52, 1.25, 1.86]])
+# The margin that fits each simulated one, and its shapes.
+SIMULATED_MARGINS: dict[str, tuple[str, tuple[float, ...]]] = {
+    "probit": ("probit", ()),
+    "gaussian": ("gaussian", (1.0,)),
+    "exponential": ("gamma", (1.0,)),
+    "gamma": ("gamma", (1.0,)),
+    "student": ("student", (1.0, 3.0)),
+    "lognormal": ("lognormal", (1.0,)),
+}
+
+
+@dataclass(frozen=True)
+class TraitDesign:
+    margins: tuple[str, ...] = ("probit", "gamma")
+    copula: str = "gaussian"
+    tau: float = 0.2
+    prevalence: float | None = None  # None keeps the paper's intercept
+
+    def __post_init__(self) -> None:
+        if len(self.margins) != 2 or self.margins == ("probit", "probit"):
+            raise CbmatError("--margins takes two names, of which at most one is probit.")
+        for margin in self.margins:
+            require_choice("--margins", margin, tuple(SIMULATED_MARGINS))
+        require_choice("--copula", self.copula, COPULA_NAMES)
+        copula = COPULAS[self.copula]
+        if not abs(copula.tau(copula.parameter_for(self.tau)) - self.tau) < 1e-3:
+            raise CbmatError(
+                f"The {self.copula} copula cannot have a Kendall's tau of {self.tau:g}. "
+                "Negative dependence needs gaussian, frank, or a rotation by 90 or 270 degrees."
+            )
+        if self.prevalence is not None and "probit" not in self.margins:
+            raise CbmatError("--prevalence needs a binary trait. Add probit to --margins.")
+
+
+@dataclass(frozen=True)
+class EffectDesign:
+    heritability: float = 0.02
+    causal_fraction: float = 0.2
+    rho: float = 0.4
+
+
+def draw_covariates(n: int, rng: np.random.Generator, extra: int = 0) -> np.ndarray:
+    """The paper's two covariates, then `extra` normal ones that have no effect."""
+    return np.column_stack([rng.integers(0, 2, n), rng.standard_normal((n, 1 + extra))])
+
+
+def draw_effects(variants: Sequence[Variant], design: EffectDesign, rng: np.random.Generator) -> np.ndarray:
+    """Variants x traits; zero for those that are not causal. The effects' variance is the paper's eta.
+
+    Both traits share eta, which Appendix C's formula sets from the first trait's covariate effects.
+    """
+    causal = rng.choice(len(variants), max(1, round(design.causal_fraction * len(variants))), replace=False)
+    frequencies = np.array([variants[j].frequency for j in causal])
+    other_variance = PAPER_COEFFICIENTS[0, 1] ** 2 / 4 + PAPER_COEFFICIENTS[0, 2] ** 2 + 1
+    odds = design.heritability / (1 - design.heritability)
+    variance = other_variance * odds / (2 * frequencies @ (frequencies + 1))
+    first, noise = np.sqrt(variance) * rng.standard_normal((2, len(causal)))
+    effects = np.zeros((len(variants), 2))
+    effects[causal] = np.column_stack([first, design.rho * first + np.sqrt(1 - design.rho**2) * noise])
+    return effects
+
+
+def genetic_values(variants: Sequence[Variant], effects: np.ndarray) -> np.ndarray:
+    """G beta, samples x traits."""
+    values = np.zeros((variants[0].n_samples, 2))
+    for j in np.flatnonzero(effects.any(axis=1)):
+        values[variants[j].carriers] += variants[j].counts[:, None] * effects[j]
+        values[variants[j].missing] += 2 * variants[j].frequency * effects[j]
+    return values
+
+
+def draw_traits(
+    design: TraitDesign,
+    covariates: np.ndarray,
+    rng: np.random.Generator,
+    shift: np.ndarray | float = 0.0,
+    normal_scores: np.ndarray | None = None,
+) -> np.ndarray:
+    """Samples x traits. `shift` is added to the linear predictors; `normal_scores` replaces the copula's draw."""
+    predictors = PAPER_COEFFICIENTS[:, 0] + covariates[:, :2] @ PAPER_COEFFICIENTS[:, 1:].T + shift
+    if normal_scores is None:
+        normal_scores = COPULAS[design.copula].sample(design.tau, len(covariates), rng)
+    traits = np.empty_like(predictors)
+    for k, name in enumerate(design.margins):
+        if name == "probit" and design.prevalence is not None:
+            predictors[:, k] += _intercept_for(design.prevalence, predictors[:, k])
+        margin, shapes = SIMULATED_MARGINS[name]
+        traits[:, k] = MARGINS[margin].quantile(normal_scores[:, k], predictors[:, k], shapes)
+    return traits
+
+
+def _intercept_for(prevalence: float, predictor: np.ndarray) -> float:
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda intercept: special.ndtr(predictor + intercept).mean() - prevalence, -100, 100))
