@@ -11,8 +11,10 @@ from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.null_design import BULK_DEVIATE, GeneNull
 from cbmat_cli.association.pool import ScorePool
 
+_BULK_DRAWS_A_HIT = 50
+_LOG_P_PLAIN = math.log(2e-3)  # below this, splitting is cheaper than plain draws
 _LOG_P_PRECISE = math.log(1e-10)  # above this the requested precision is met
-_LOG_P_SIMULATED = math.log(1e-20)  # below this the tail is extrapolated
+_LOG_P_SIMULATED = math.log(1e-16)  # below this the tail is extrapolated
 _PILOT_PARTICLES = 48
 _MIN_RUNS = 8
 _DEEP_RUNS = 4
@@ -39,28 +41,32 @@ def calibrated_p(pool: ScorePool, gene: Gene, precision: float, rng: np.random.G
     if not math.isfinite(observed):
         raise FloatingPointError("the statistic is not finite")
 
-    # Besag and Clifford's sequential rule, for as long as plain draws are cheaper than splitting.
+    # Besag and Clifford's sequential rule.
     enough = math.ceil(precision**-2)
-    work = len(recipe.slot) + recipe.transform.size / 16 + 20
-    hits, draws = count_exceedances(recipe, reaching(observed), enough, int(enough * max(40, 12_000 / work)), rng)
-    if hits == enough:
-        return PValue(math.log(hits / draws), "resampling", math.sqrt((1 - hits / draws) / hits))
-
-    if hits >= 5:
-        rough = math.log(hits / draws)
-    else:
-        rough = split(recipe, reaching(observed), _PILOT_PARTICLES, 0.0, _LOG_P_PRECISE - 5, rng)[1][-1]
-    deviate = float(np.clip(-special.ndtri_exp(rough - math.log(2)), BULK_DEVIATE, 5.7))
-    still_normal = null.normal_variants(deviate)
-    if not np.array_equal(normal, still_normal):
-        recipe, observed = null.recipe(still_normal)
-    return tail_p(recipe, observed, rough, precision, rng)
+    hits, draws = count_exceedances(recipe, reaching(observed), enough, _BULK_DRAWS_A_HIT * enough, rng)
+    if hits < enough:
+        if hits >= 5:
+            rough = math.log(hits / draws)
+        else:
+            rough = split(recipe, reaching(observed), _PILOT_PARTICLES, 0.0, _LOG_P_PRECISE - 5, rng)[1][-1]
+        deviate = float(np.clip(-special.ndtri_exp(rough - math.log(2)), BULK_DEVIATE, 5.7))
+        still_normal = null.normal_variants(deviate)
+        if not np.array_equal(normal, still_normal):  # further out, fewer variants are close enough to normal
+            recipe, observed = null.recipe(still_normal)
+            hits = draws = 0
+        if rough > _LOG_P_PLAIN:
+            allowance = int(4 * enough / math.exp(_LOG_P_PLAIN))
+            more_hits, more_draws = count_exceedances(recipe, reaching(observed), enough - hits, allowance, rng)
+            hits, draws = hits + more_hits, draws + more_draws
+        if hits < enough:
+            return tail_p(recipe, observed, rough, precision, rng)
+    return PValue(math.log(hits / draws), "resampling", math.sqrt((1 - hits / draws) / hits))
 
 
 def tail_p(recipe: NullDraw, observed: float, rough_log_p: float, precision: float, rng: np.random.Generator) -> PValue:
     """Averages independent runs of splitting, until their own scatter shows the precision to be met."""
     threshold, halvings = reaching(observed), max(-rough_log_p / math.log(2), 4.0)
-    particles = 192 if rough_log_p < _LOG_P_PRECISE - 3 else min(1.5 * halvings / (_MIN_RUNS * precision**2), 2000)
+    particles = 128 if rough_log_p < _LOG_P_PRECISE - 3 else min(1.5 * halvings / (_MIN_RUNS * precision**2), 2000)
     particles = int(max(min(particles, _MAX_PARTICLE_BYTES / (4 * len(recipe.load) + 8 * recipe.n_slots + 1)), 48))
     # A rare extreme score is found only by redrawing about as often as the pool is long.
     redraws = min(len(recipe.table), math.exp(min(-rough_log_p, 30)))

@@ -9,12 +9,19 @@ from scipy import special
 from cbmat_cli.association.spectrum import Spectrum
 from cbmat_cli.association.tail import log_upper_tail
 
+_LOG_P_UNTRIMMED = math.log(0.01)  # a smaller p comes from every eigenvalue
 _DRAWS = 1000  # as in the paper and the R package
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 def best_rho(spectrum: Spectrum, grid: np.ndarray) -> tuple[float, float]:
     """The rho of the smallest p, and that log p. Traces propose it, and exact tails at its neighbours confirm it."""
+    trimmed = spectrum.trimmed()
+    rho, log_p = _search(trimmed, grid)
+    return rho, spectrum.log_p(rho) if trimmed is not spectrum and log_p < _LOG_P_UNTRIMMED else log_p
+
+
+def _search(spectrum: Spectrum, grid: np.ndarray) -> tuple[float, float]:
     if len(grid) == 1:
         return float(grid[0]), spectrum.log_p(grid[0])
     known: dict[int, float] = {}

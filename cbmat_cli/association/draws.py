@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbmat_cli.association.lanes import LANES as _LANES
+from cbmat_cli.association.lanes import add_scaled, copy_row
 from cbmat_cli.compiled import inlined, kernel
 
-_LANES = 16  # plain draws made side by side, so that the processor's vector units do the sums
+_GROUP = 32
+_MAX_SHARE = 0.25  # of the carriers, redrawn in one move
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOW_32 = np.uint64(0xFFFFFFFF)
 _32 = np.uint64(32)
@@ -25,7 +28,7 @@ class NullDraw(NamedTuple):
     coefficient: np.ndarray
     n_raw: int  # the sums in the first n_raw slots are scores as they are
     n_slots: int
-    transform: np.ndarray  # (the other slots' sums, then noise) x scores
+    transform: np.ndarray  # scores x (the other slots' sums, then noise)
     fixed_trace: np.ndarray
     shape: np.ndarray  # constants x grid, for `statistic`
 
@@ -60,71 +63,75 @@ def statistic(shape: np.ndarray, q_sum: float, q_difference: float, trace_sum: f
     return _statistic(shape, q_sum, q_difference, trace_sum, trace_difference)
 
 
-@kernel
-def _evaluate(shape: np.ndarray, fixed_trace: np.ndarray, transform: np.ndarray, n_raw: int, state: np.ndarray, scores: np.ndarray) -> float:
-    """`state` is the two traces, the raw slots' sums, the raw slots' differences, and the inputs of the transform."""
+@inlined
+def _evaluate(
+    shape: np.ndarray, fixed_trace: np.ndarray, transform: np.ndarray, n_raw: int, state: np.ndarray, scores: np.ndarray
+) -> float:
+    """`state` is pairs of a sum and a difference (the traces, then each slot), and then the noise."""
     q_sum = q_difference = np.float32(0)
-    sums, differences, inputs = state[2 : 2 + n_raw], state[2 + n_raw : 2 + 2 * n_raw], state[2 + 2 * n_raw :]
     for j in range(n_raw):
-        q_sum += sums[j] * sums[j]
-        q_difference += differences[j] * differences[j]
+        q_sum += state[2 * j + 2] * state[2 * j + 2]
+        q_difference += state[2 * j + 3] * state[2 * j + 3]
     half = len(scores) // 2
-    if half:
-        scores[:] = 0
-        for row in range(len(transform)):
-            factor = inputs[row]
-            for j in range(len(scores)):
-                scores[j] += factor * transform[row, j]
-        for j in range(half):
-            q_sum += scores[j] * scores[j]
-            q_difference += scores[half + j] * scores[half + j]
+    for j in range(len(scores)):
+        score = np.float32(0)
+        for k in range(transform.shape[1]):
+            score += transform[j, k] * state[np.uint64(2 + 2 * n_raw + k)]
+        scores[j] = score * score
+    for j in range(half):
+        q_sum += scores[j]
+        q_difference += scores[half + j]
     return _statistic(shape, q_sum, q_difference, state[0] + fixed_trace[0], state[1] + fixed_trace[1])
 
 
-@inlined
-def _places(null: NullDraw, slot: int) -> tuple[np.uint64, np.uint64]:
-    """Where a slot's sum and its difference lie in the state."""
-    if slot < null.n_raw:
-        return np.uint64(2 + slot), np.uint64(2 + null.n_raw + slot)
-    return np.uint64(2 + null.n_raw + slot), np.uint64(2 + null.n_slots + slot)
+@kernel
+def _evaluate_all(null: NullDraw, states: np.ndarray, values: np.ndarray) -> None:
+    shape, fixed_trace, transform, n_raw = null.shape, null.fixed_trace, null.transform, null.n_raw
+    scores = np.empty(len(transform), np.float32)
+    for k in range(len(states)):
+        values[k] = _evaluate(shape, fixed_trace, transform, n_raw, states[k], scores)
 
 
 @inlined
 def _state_size(null: NullDraw) -> int:
-    return 2 + 2 * null.n_raw + len(null.transform)
+    return 2 + 2 * null.n_raw + null.transform.shape[1]
+
+
+@inlined
+def _aligned_rows(count: int) -> np.ndarray:
+    """Zeros, count x (4 * LANES), starting on a cache line."""
+    memory = np.zeros(count * 4 * _LANES + 16, np.float32)
+    skip = -np.int64(memory.ctypes.data) % 64 // 4
+    return memory[skip : skip + count * 4 * _LANES].reshape(count, 4 * _LANES)
 
 
 @kernel
 def _draw_batch(null: NullDraw, rng: np.random.Generator, ranks: np.ndarray, states: np.ndarray) -> None:
     """Fills `states` (lanes x state) with independent draws, and `ranks` (lanes x carriers) unless it is empty."""
     table, starts, slot, coefficient = null.table, null.starts, null.slot, null.coefficient
-    sums = np.zeros((null.n_slots + 1, 4 * _LANES), np.float32)
-    traces, drawn, rank = sums[null.n_slots], np.empty(4 * _LANES, np.float32), np.empty(_LANES, np.uint64)
+    sizes, first_rows, loads, keep_ranks = null.size, null.first_row, null.load, len(ranks) > 0
+    sums, drawn = _aligned_rows(null.n_slots + 1), _aligned_rows(_GROUP)
     counter = np.uint64(rng.integers(0, 2**62))
-    for i in range(len(null.load)):
-        size, first_row, load = null.size[i], np.uint64(null.first_row[i]), null.load[i]
-        for lane in range(_LANES // 2):
-            counter += _GOLDEN
-            bits = _random_bits(counter)
-            rank[lane], rank[_LANES // 2 + lane] = _below(bits, size), _below(bits >> _32, size)
-        for lane in range(_LANES):
-            row = first_row + rank[lane]
-            a, b, c, d = table[row, 0], table[row, 1], table[row, 2], table[row, 3]
-            drawn[4 * lane], drawn[4 * lane + 1], drawn[4 * lane + 2], drawn[4 * lane + 3] = a, b, c, d
-        for k in range(len(traces)):
-            traces[k] += load * drawn[k]
-        for e in range(starts[i], starts[i + 1]):
-            j, factor = np.uint32(slot[e]), coefficient[e]
-            for k in range(sums.shape[1]):
-                sums[j, k] += factor * drawn[k]
-        if len(ranks):
-            for lane in range(_LANES):
-                ranks[lane, i] = rank[lane]
+    for first in range(0, len(loads), _GROUP):  # fetching a group before adding it lets the fetches overlap
+        group = range(first, min(first + _GROUP, len(loads)))
+        for i in group:
+            size, first_row = sizes[i], np.uint64(first_rows[i])
+            for lane in range(0, _LANES, 2):
+                counter += _GOLDEN
+                bits = _random_bits(counter)
+                one, other = _below(bits, size), _below(bits >> _32, size)
+                copy_row(drawn, (i - first) * _LANES + lane, table, first_row + one)
+                copy_row(drawn, (i - first) * _LANES + lane + 1, table, first_row + other)
+                if keep_ranks:
+                    ranks[lane, i], ranks[lane + 1, i] = one, other
+        for i in group:
+            add_scaled(sums, null.n_slots, loads[i], drawn, i - first)
+            for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                add_scaled(sums, slot[e], coefficient[e], drawn, i - first)
     for lane in range(_LANES):
-        states[lane, 0], states[lane, 1] = traces[4 * lane + 2], traces[4 * lane + 3]
+        states[lane, 0], states[lane, 1] = sums[null.n_slots, 4 * lane + 2], sums[null.n_slots, 4 * lane + 3]
         for j in range(null.n_slots):
-            of_sum, of_difference = _places(null, j)
-            states[lane, of_sum], states[lane, of_difference] = sums[j, 4 * lane], sums[j, 4 * lane + 1]
+            states[lane, 2 * j + 2], states[lane, 2 * j + 3] = sums[j, 4 * lane], sums[j, 4 * lane + 1]
         for k in range(2 + 2 * null.n_slots, states.shape[1]):
             states[lane, k] = rng.standard_normal()
 
@@ -134,14 +141,15 @@ def count_exceedances(
     null: NullDraw, threshold: float, enough: int, max_draws: int, rng: np.random.Generator
 ) -> tuple[int, int]:
     """Draws until `enough` statistics reach the threshold, or `max_draws` are made. Returns both counts."""
-    states, scores = np.empty((_LANES, _state_size(null)), np.float32), np.empty(null.transform.shape[1], np.float32)
+    states, values = np.empty((_LANES, _state_size(null)), np.float32), np.empty(_LANES)
     no_ranks = np.empty((0, 0), np.uint32)
     hits = draws = 0
     while draws < max_draws:
         _draw_batch(null, rng, no_ranks, states)
-        for lane in range(_LANES):
+        _evaluate_all(null, states, values)
+        for value in values:
             draws += 1
-            hits += _evaluate(null.shape, null.fixed_trace, null.transform, null.n_raw, states[lane], scores) >= threshold
+            hits += value >= threshold
             if hits == enough:
                 return hits, draws
     return hits, draws
@@ -159,16 +167,14 @@ def split(
     particles += -particles % _LANES
     ranks = np.empty((particles, len(null.load)), np.uint32)
     states, values = np.empty((particles, _state_size(null)), np.float32), np.empty(particles)
-    scores = np.empty(null.transform.shape[1], np.float32)
     for first in range(0, particles, _LANES):
         _draw_batch(null, rng, ranks[first : first + _LANES], states[first : first + _LANES])
-    for k in range(particles):
-        values[k] = _evaluate(null.shape, null.fixed_trace, null.transform, null.n_raw, states[k], scores)
+    _evaluate_all(null, states, values)
 
     levels, log_ps = np.empty(int(-log_p_limit * 1.5) + 3), np.empty(int(-log_p_limit * 1.5) + 3)
-    log_p, share, survivors = 0.0, 0.5, np.empty(particles, np.int64)
+    log_p, share, survivors = 0.0, _MAX_SHARE, np.empty(particles, np.int64)
     for step in range(len(levels)):
-        level = min(np.sort(values)[particles // 2 - 1], threshold)
+        level = min(_lower_median(values), threshold)
         alive = 0
         for k in range(particles):
             if values[k] > level:
@@ -187,10 +193,31 @@ def split(
                 _copy(ranks[source], ranks[k])
                 _copy(states[source], states[k])
         block = min(max(1, round(share * len(null.load))), len(null.load))
-        moves = min(max(8, int(0.4 / share), int(min_redraws / (particles * max(block, 1)))), 300)
-        accepted = _move(null, level, moves, block, share, ranks, states, values, scores, rng)
-        share = min(max(share * math.exp(3 * (accepted - 0.4)), 0.005), 1.0)
+        moves = min(max(6, int(0.4 / share), int(min_redraws / (particles * max(block, 1)))), 300)
+        accepted = _move(null, level, moves, block, share, ranks, states, values, rng)
+        share = min(max(share * math.exp(3 * (accepted - 0.4)), 0.005), _MAX_SHARE)
     return levels[: step + 1], log_ps[: step + 1]
+
+
+@inlined
+def _lower_median(values: np.ndarray) -> float:
+    """By repeated partition; numpy's own takes seconds to compile."""
+    low, high, pivot = -np.inf, np.inf, values[0]
+    while True:
+        below = equal = 0
+        for value in values:
+            below += value < pivot
+            equal += value == pivot
+        if below < len(values) // 2 <= below + equal:
+            return pivot
+        low, high = (low, pivot) if below >= len(values) // 2 else (pivot, high)
+        previous = pivot
+        for value in values:
+            if low < value < high:
+                pivot = value
+                break
+        if pivot == previous:  # only NaNs are left
+            return pivot
 
 
 @inlined
@@ -209,16 +236,17 @@ def _move(
     ranks: np.ndarray,
     states: np.ndarray,
     values: np.ndarray,
-    scores: np.ndarray,
     rng: np.random.Generator,
 ) -> float:
     """Metropolis moves that keep the null distribution above `level`. Returns the share accepted.
 
-    A move redraws a block of carriers and `share` of the noise's variance. Every other move proposes ranks near
+    A move redraws a block of carriers and `share` of the noise's variance. Every third move proposes ranks near
     the present ones, so that a carrier holding one extreme score can trade it for another.
     """
     table, starts, slot, coefficient = null.table, null.starts, null.slot, null.coefficient
     carriers, trial, proposed = len(null.load), np.empty(states.shape[1], np.float32), np.empty(block, np.uint32)
+    sizes, first_rows, loads, scores = null.size, null.first_row, null.load, np.empty(len(null.transform), np.float32)
+    shape, fixed_trace, transform, n_raw = null.shape, null.fixed_trace, null.transform, null.n_raw
     keep, refresh = math.sqrt(1 - share), math.sqrt(share)
     counter, accepted = np.uint64(rng.integers(0, 2**62)), 0
     for particle in range(len(values)):
@@ -228,11 +256,12 @@ def _move(
             counter += _GOLDEN
             start = np.int64(_below(_random_bits(counter), carriers))
             trace_sum = trace_difference = np.float32(0)
+            walks = move % 3 == 1
             for b in range(block):
                 i = np.uint64(start + b if start + b < carriers else start + b - carriers)
                 counter += _GOLDEN
-                bits, old, size = _random_bits(counter), np.uint64(own[i]), np.uint64(null.size[i])
-                if move & 1:
+                bits, old, size = _random_bits(counter), np.uint64(own[i]), np.uint64(sizes[i])
+                if walks:
                     reach = min(size, np.uint64(4) * old + np.uint64(4))
                     new = _below(bits, reach)
                     back = min(size, np.uint64(4) * new + np.uint64(4))
@@ -240,19 +269,18 @@ def _move(
                 else:
                     new = _below(bits, size)
                 proposed[b] = new
-                new, old = new + null.first_row[i], old + null.first_row[i]
+                new, old = new + first_rows[i], old + first_rows[i]
                 change_sum, change_difference = table[new, 0] - table[old, 0], table[new, 1] - table[old, 1]
-                trace_sum += null.load[i] * (table[new, 2] - table[old, 2])
-                trace_difference += null.load[i] * (table[new, 3] - table[old, 3])
-                for e in range(starts[i], starts[i + np.uint64(1)]):
-                    of_sum, of_difference = _places(null, slot[e])
-                    trial[of_sum] += coefficient[e] * change_sum
-                    trial[of_difference] += coefficient[e] * change_difference
+                trace_sum += loads[i] * (table[new, 2] - table[old, 2])
+                trace_difference += loads[i] * (table[new, 3] - table[old, 3])
+                for e in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                    trial[np.uint64(2 * slot[e] + 2)] += coefficient[e] * change_sum
+                    trial[np.uint64(2 * slot[e] + 3)] += coefficient[e] * change_difference
             trial[0] += trace_sum
             trial[1] += trace_difference
             for k in range(2 + 2 * null.n_slots, len(trial)):
                 trial[k] = keep * trial[k] + refresh * rng.standard_normal()
-            value = _evaluate(null.shape, null.fixed_trace, null.transform, null.n_raw, trial, scores)
+            value = _evaluate(shape, fixed_trace, transform, n_raw, trial, scores)
             if value > level:
                 accepted += 1
                 values[particle] = value

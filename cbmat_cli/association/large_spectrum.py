@@ -20,14 +20,11 @@ _ROTATION = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 class LeadingSpectrum(Spectrum):
     """`variance` holds R'R for the sum half and for the difference half of a root R of the leading part."""
 
-    def mixture(self, rho: float) -> tuple[np.ndarray, float, float]:
-        leading = np.linalg.eigvalsh((1 + rho) * self.variance[0] + (1 - rho) * self.variance[1])
-        mean = self.traces @ [1 + rho, 1 - rho] - leading.sum()
-        square = self.covariance(np.array([rho]))[0, 0] - leading @ leading
-        if mean <= 1e-9 * leading[-1]:
-            return leading, 0.0, 0.0
-        weight = float(np.clip(square / mean, 1e-9 * leading[-1], leading[-1]))
-        return leading, weight, float(mean / weight)
+    def _eigenvalues(self, rho: float) -> np.ndarray:
+        return np.linalg.eigvalsh((1 + rho) * self.variance[0] + (1 - rho) * self.variance[1])
+
+    def trimmed(self) -> Spectrum:
+        return self
 
     def rough_scores(self, grid: np.ndarray) -> np.ndarray:
         return np.array([-self.log_p(rho) for rho in grid])

@@ -146,7 +146,7 @@ class GeneNull:
 
 
 def _predictor(of_sums: np.ndarray, between: np.ndarray, of_scores: np.ndarray) -> np.ndarray:
-    """[M, N] such that M sums + N noise has the covariances given. Rows are inputs, for the kernel's sake."""
+    """[M, N] such that M sums + N noise has the covariances given. M takes each variant's two sums together."""
     slopes = np.zeros_like(between.T)
     if len(of_sums):
         scale = 1 / np.sqrt(of_sums.diagonal() + 1e-300)
@@ -158,4 +158,5 @@ def _predictor(of_sums: np.ndarray, between: np.ndarray, of_scores: np.ndarray) 
     factor, pivots, rank, _ = lapack.dpstrf(of_scores - between @ slopes, tol=1e-4 * of_scores.diagonal().mean(), lower=1)
     noise = np.empty((rank, len(of_scores)))
     noise[:, pivots - 1] = np.tril(factor[:, :rank]).T
-    return np.vstack([slopes, noise])
+    paired = slopes.reshape(2, -1, len(of_scores)).transpose(1, 0, 2).reshape(slopes.shape)
+    return np.vstack([paired, noise]).T

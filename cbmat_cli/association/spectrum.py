@@ -5,7 +5,7 @@ So Q(rho) is (1 + rho) times one sum of squares plus (1 - rho) times another.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from cbmat_cli.association.tail import log_upper_tail
 from cbmat_cli.compiled import kernel
 
 NO_VARIANCE = 1e-9  # the share of the information below which the covariates have absorbed a gene
+_TRIMMED_MASS = 2e-3  # of the variance of Q
+_ALWAYS_KEPT = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +41,39 @@ class Spectrum:
         mix = np.array([1 + grid, 1 - grid])
         return mix.T @ self.overlaps @ mix
 
+    def _eigenvalues(self, rho: float) -> np.ndarray:
+        root = np.sqrt([1 + rho, 1 - rho]).repeat(len(self.variance) // 2)
+        return np.linalg.eigvalsh(self.variance * root * root[:, None])
+
     def mixture(self, rho: float) -> tuple[np.ndarray, float, float]:
         """The eigenvalues of K B~, and the weight and degrees of freedom of a chi-square for any left out."""
-        root = np.sqrt([1 + rho, 1 - rho]).repeat(len(self.variance) // 2)
-        return np.linalg.eigvalsh(self.variance * root * root[:, None]), 0.0, 0.0
+        leading, (a, b) = self._eigenvalues(rho), (1 + rho, 1 - rho)
+        mean = a * self.traces[0] + b * self.traces[1] - leading.sum()
+        if mean <= 1e-9 * leading[-1]:
+            return leading, 0.0, 0.0
+        square = a * a * self.overlaps[0, 0] + 2 * a * b * self.overlaps[0, 1] + b * b * self.overlaps[1, 1]
+        weight = float(min(max((square - leading @ leading) / mean, 1e-9 * leading[-1]), leading[-1]))
+        return leading, weight, float(mean / weight)
+
+    def trimmed(self) -> "Spectrum":
+        """Leaves the variants that matter least to the moment-matched remainder."""
+        r = len(self.variance) // 2
+        if r <= _ALWAYS_KEPT:
+            return self
+        mass = np.einsum("ij,ij->i", self.variance, self.variance).reshape(2, r).sum(axis=0)
+        order = np.argsort(mass, kind="stable")
+        dropped = min(int(np.searchsorted(np.cumsum(mass[order]), _TRIMMED_MASS * mass.sum())), r - _ALWAYS_KEPT)
+        kept = np.concatenate([order[dropped:], r + order[dropped:]])
+        return replace(self, variance=self.variance[np.ix_(kept, kept)])
 
     def log_p(self, rho: float) -> float:
         return log_upper_tail(self.shifted_statistic(rho), *self.mixture(rho))
 
     def rough_scores(self, grid: np.ndarray) -> np.ndarray:
-        """Approximate normal deviates of Q over the grid, from four traces and no eigenvalues."""
+        """Approximate normal deviates of Q over the grid, from traces and no eigenvalues."""
         half = len(self.variance) // 2
         top, bottom = self.variance[:half], self.variance[half:]
-        return _rough_scores(self.variance, top.T @ top, bottom.T @ bottom, self.squares + self.shift, grid)
+        return _rough_scores(self.variance, top.T @ top, bottom.T @ bottom, self.squares + self.shift - self.traces, grid)
 
     def draw_squares(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The two sums of squares under the null, 2 x count."""
@@ -120,7 +142,7 @@ def _weight_and_rotate(variance: np.ndarray, root_weights: np.ndarray) -> tuple[
 
 @kernel
 def _rough_scores(
-    variance: np.ndarray, via_sum: np.ndarray, via_difference: np.ndarray, squares: np.ndarray, grid: np.ndarray
+    variance: np.ndarray, via_sum: np.ndarray, via_difference: np.ndarray, excess: np.ndarray, grid: np.ndarray
 ) -> np.ndarray:
     """Matches a chi-square by kurtosis, and takes the Wilson-Hilferty cube root.
 
@@ -129,7 +151,6 @@ def _rough_scores(
     r = len(variance) // 2
     power = np.zeros((5, 5))
     for j in range(2 * r):
-        power[1, j // r] += variance[j, j]
         for side in range(2):
             degree = j // r + side
             for m in range(side * r, side * r + r):
@@ -140,12 +161,11 @@ def _rough_scores(
     scores = np.empty(len(grid))
     for index, rho in enumerate(grid):
         trace = np.zeros(5)
-        for k in (1, 2, 4):
+        for k in (2, 4):
             for degree in range(k + 1):
                 trace[k] += power[k, degree] * (1 + rho) ** (k - degree) * (1 - rho) ** degree
         df = trace[2] ** 2 / trace[4]
-        q = (1 + rho) * squares[0] + (1 - rho) * squares[1]
-        ratio = 1 + (q - trace[1]) / math.sqrt(trace[2] * df)
+        ratio = 1 + ((1 + rho) * excess[0] + (1 - rho) * excess[1]) / math.sqrt(trace[2] * df)
         root = math.copysign(abs(ratio) ** (1 / 3), ratio)
         scores[index] = (root - 1 + 2 / (9 * df)) * math.sqrt(4.5 * df)
     return scores

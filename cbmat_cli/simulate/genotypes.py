@@ -11,7 +11,8 @@ _ABOVE_ONE_PERCENT = 0.01
 
 def variant_on(haplotypes: np.ndarray, n: int) -> Variant:
     """Sample i owns haplotypes 2i and 2i + 1."""
-    carriers, counts = np.unique(haplotypes // 2, return_counts=True)
+    owners = haplotypes // 2
+    carriers, counts = (owners, np.ones(1)) if len(owners) == 1 else np.unique(owners, return_counts=True)
     return Variant("0", 0, ".", "A", "C", carriers.astype(np.int32), counts.astype(float), NOBODY, n, len(haplotypes))
 
 
@@ -33,6 +34,8 @@ def exome_haplotypes(n: int, counts: np.ndarray, rng: np.random.Generator) -> li
             own = np.unique(np.where(replaced, rng.integers(0, 2 * n, len(earlier)), earlier))
         elif kind < 0.3 and len(earlier) >= 5 * count:
             own = rng.choice(earlier, count, replace=False)
+        elif count == 1:
+            own = np.array([int(rng.random() * 2 * n)])
         else:
             own = rng.choice(2 * n, count, replace=False, shuffle=False)
         found.append(own)
