@@ -1,7 +1,7 @@
 """One gene's genotypes, held by carrier."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -37,6 +37,10 @@ class Gene:
     @property
     def n_variants(self) -> int:
         return len(self.weights)
+
+    def normalised(self) -> "Gene":
+        """With a largest weight of 1. No p-value depends on the weights' scale, and single precision has a narrow range."""
+        return replace(self, weights=self.weights / self.weights.max())
 
     def regrouped(self, columns: np.ndarray, weights: np.ndarray) -> "Gene":
         """The same entries under new variant numbers. An entry numbered -1 is left out."""

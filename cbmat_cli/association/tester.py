@@ -14,6 +14,7 @@ from cbmat_cli.association.large_spectrum import LARGE_GENE, leading_spectrum
 from cbmat_cli.association.pool import ScorePool, risk_strata
 from cbmat_cli.association.score import ScaledModel
 from cbmat_cli.association.spectrum import Spectrum, full_spectrum
+from cbmat_cli.association.sums import variant_sums
 from cbmat_cli.model.null_model import NullModel
 from cbmat_cli.options import AssociationOptions
 
@@ -93,6 +94,13 @@ class Tester:
         precision = self.options.precision
         return tuple(calibrated_p(pool, gene, precision, self.generator(gene, 1)).log_p for pool in self._trait_pools)
 
+    def marginal_z(self, gene: Gene) -> np.ndarray:
+        """Variants x traits: each variant's score under one trait's own margin, over its standard deviation."""
+        basis, score = self.model.basis, self.model.marginal_score
+        explained = (variant_sums(gene, basis) ** 2).sum(axis=1) / len(basis)
+        spread = np.sqrt(np.maximum(np.bincount(gene.variant, gene.value**2) - explained, 1e-9))
+        return variant_sums(gene, score) / (spread[:, None] * score.std(axis=0))
+
     def test(self, gene: Gene) -> GeneResult:
         if not gene.weights.max() > 1e-60:
             return GeneResult("zero_weights")
@@ -102,8 +110,7 @@ class Tester:
             return GeneResult("numerical_failure")
 
     def _test(self, gene: Gene) -> GeneResult:
-        scale = gene.weights.max()  # p does not depend on it, and single precision has a narrow range
-        gene = Gene(gene.samples, gene.starts, gene.variant, gene.value, gene.imputed, gene.weights / scale)
+        scale, gene = gene.weights.max(), gene.normalised()
         spectrum = self.spectrum(gene)
         if spectrum is None:
             return GeneResult("no_variance")

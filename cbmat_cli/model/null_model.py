@@ -44,5 +44,5 @@ class NullModel:
         """The same for two models that give the same results."""
         digest = hashlib.sha256(json.dumps([self.summary["traits"], self.summary.get("conditioned")]).encode())
         for array in (self.sample_ids, self.score, self.nuisance_information, self.strata, self.sex):
-            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+            digest.update(array.tobytes())
         return digest.hexdigest()[:16]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from cbmat_cli.genotypes.variant import NOBODY, Variant, from_values
+from cbmat_cli.genotypes.variant import NOBODY, UNPLACED, Variant, from_values
 
 _SINGLETONS = 0.45
 _ABOVE_ONE_PERCENT = 0.01
@@ -13,7 +13,7 @@ def variant_on(haplotypes: np.ndarray, n: int) -> Variant:
     """Sample i owns haplotypes 2i and 2i + 1."""
     owners = haplotypes // 2
     carriers, counts = (owners, np.ones(1)) if len(owners) == 1 else np.unique(owners, return_counts=True)
-    return Variant("0", 0, ".", "A", "C", carriers.astype(np.int32), counts.astype(float), NOBODY, n, len(haplotypes))
+    return Variant(UNPLACED, carriers.astype(np.int32), counts.astype(float), NOBODY, n, len(haplotypes))
 
 
 def exome_allele_counts(n: int, size: int, rng: np.random.Generator) -> np.ndarray:

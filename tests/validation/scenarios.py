@@ -1,13 +1,24 @@
 """Null scenarios: traits and genes that are independent, given the covariates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from cbmat_cli.association.tester import Tester
+from cbmat_cli.genotypes.variant import Site
+from cbmat_cli.inputs.cohort import CohortOptions, load_cohort
+from cbmat_cli.inputs.contigs import ContigNames
+from cbmat_cli.inputs.samples import ID_NAMES, id_places
+from cbmat_cli.inputs.set_files import masks_from_annotations
+from cbmat_cli.inputs.sets import Members, VariantSet
+from cbmat_cli.inputs.table import Table
+from cbmat_cli.scan.filters import VariantOptions
+from cbmat_cli.scan.plan import Plan
+from cbmat_cli.scan.set_test import SetTester
+from cbmat_cli.scan.sweep import Gathered
 from cbmat_cli.model.fitting import fit_null_model
 from cbmat_cli.options import AssociationOptions, FitOptions
 from cbmat_cli.simulate.genotypes import exome_allele_counts, exome_gene, exome_haplotypes, linked_region, variant_on
@@ -99,14 +110,41 @@ def shuffled_rows(traits, covariates, n, rng):
     return traits[order], covariates[order], None
 
 
+def fresh_tester(rng, scenario):
+    """The default path: margins and copula are chosen by AIC."""
+    traits, covariates, strata = scenario.traits(scenario.n, rng)
+    model = fit_null_model(traits, covariates, FitOptions(), strata=strata)
+    return Tester(model, AssociationOptions(seed=int(rng.integers(2**31)), trait_p_below=0))
+
+
 def null_p_values(rng, scenario):
-    """Tests x (log P, log P_ASYMPTOTIC), by the default path: margins and copula are chosen by AIC."""
+    """Tests x (log P, log P_ASYMPTOTIC)."""
     genes, rows = scenario.genes(scenario.n, scenario.genes_a_fit, rng), []
     for _ in range(scenario.fits_a_job):
-        traits, covariates, strata = scenario.traits(scenario.n, rng)
-        model = fit_null_model(traits, covariates, FitOptions(), strata=strata)
-        tester = Tester(model, AssociationOptions(seed=int(rng.integers(2**31)), trait_p_below=0))
+        tester = fresh_tester(rng, scenario)
         rows += [(result.log_p, result.log_p_asymptotic) for result in map(tester.test, genes)]
+    return np.array(rows)
+
+
+def annotated_sets(n, count, rng):
+    """Each variant is loss-of-function or missense, for two nested masks."""
+    sets = []
+    for _ in range(count):
+        variants = exome_gene(n, gene_size(rng, 60), rng)
+        variants = [replace(variant, site=Site("1", k + 1, f"v{k}")) for k, variant in enumerate(variants)]
+        kinds = [("lof",) if rng.random() < 0.3 else ("missense",) for _ in variants]
+        sets.append(Gathered(VariantSet("G", "G", members=Members([v.site.id for v in variants], kinds)), 0, variants))
+    return sets
+
+
+def combined_p_values(rng, scenario):
+    """The combined row of two masks at two cutoffs."""
+    sets, rows = scenario.genes(scenario.n, scenario.genes_a_fit, rng), []
+    plan = Plan([], masks_from_annotations(["lof", "lof+missense"]), ContigNames(), None, "", {})
+    for _ in range(scenario.fits_a_job):
+        set_tester = SetTester(fresh_tester(rng, scenario), plan, VariantOptions(max_maf=(0.01, 0.001)), None)
+        results = (set_tester(own).rows[-1].result for own in sets)
+        rows += [(result.log_p, result.log_p_asymptotic) for result in results if result.status != "no_variants"]
     return np.array(rows)
 
 
@@ -140,4 +178,18 @@ SCENARIOS = {
     "7a": Scenario("two ancestries: frequencies, means", 5000, partial(two_ancestries, 1), two_ancestry_genes, 25),
     "7b": Scenario("also variances, `--strata`", 5000, partial(two_ancestries, 2), two_ancestry_genes, 25),
     "8": Scenario("common variants, flat weights", 2000, any_paper_traits, common_genes, 50, 250, 8),
+    "10": Scenario("combined row: 2 masks, 2 cutoffs", 5000, any_paper_traits, annotated_sets, 51, run=combined_p_values),
 }
+
+
+def real_scenarios(table, pairs, covariates):
+    """Real traits, with the rows shuffled against simulated genes."""
+    own = Table(table, ID_NAMES)
+    (column,) = own.read(id_places(own, None, (), ())[:1]).values()
+    scenarios = {}
+    for letter, pair in zip("abcdefgh", pairs, strict=False):
+        cohort = load_cohort(CohortOptions(table, pair, covariates), ("auto", "auto"), column.cells, "the table")
+        traits = partial(shuffled_rows, cohort.traits, cohort.covariates)
+        jobs = -(-50 // len(pairs))
+        scenarios[f"9{letter}"] = Scenario(f"real: {', '.join(pair)}", len(cohort.traits), traits, exome_genes, jobs, 1000, 2)
+    return scenarios

@@ -34,15 +34,15 @@ def tail_check(rng, margins, counts, target, hits):
     gene, covariates = gene_of(variants), draw_covariates(N, rng)
     scores = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], N)
     burden = genetic_values(variants, np.ones((len(variants), 2)))
-    low, high = 0.0, 6.0
-    for _ in range(16):  # the effect size that gives the target, found with another seed than the one checked
-        effect = (low + high) / 2
+    low, high, effect = 0.0, None, 0.3
+    for _ in range(25):  # the effect size that gives the target, found with another seed than the one checked
         traits = draw_traits(TraitDesign(margins), covariates, rng, effect * burden, scores)
         model = fit_null_model(traits, covariates, FitOptions(margins, ("gaussian",)))
         miss = Tester(model, AssociationOptions(seed=2, precision=0.2)).calibrated(gene).log_p - np.log(target)
         if abs(miss) < 0.3:
             break
         low, high = (effect, high) if miss > 0 else (low, effect)
+        effect = 1.3 * effect if high is None else (low + high) / 2
     tester = Tester(model, AssociationOptions())
     result = tester.test(gene)
     recipe, observed = GeneNull(tester.pool, gene).recipe(normal=np.zeros(len(variants), bool))

@@ -1,0 +1,3 @@
+from cbmat_cli.cli.main import main
+
+main()

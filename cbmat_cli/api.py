@@ -1,0 +1,74 @@
+"""The Python interface, on arrays."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbmat_cli.association.gene import beta_weights, build_gene
+from cbmat_cli.association.tester import GeneResult, Tester
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.variant import from_values
+from cbmat_cli.model.fitting import fit_null_model
+from cbmat_cli.model.null_model import NullModel
+from cbmat_cli.options import COPULA_NAMES, AssociationOptions, FitOptions, parse_weights
+
+_tester = lru_cache(maxsize=1)(Tester)
+
+
+def _matrix(values: ArrayLike, name: str, rows: int | None) -> np.ndarray:
+    matrix = np.asarray(values.toarray() if hasattr(values, "toarray") else values, dtype=float)
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or rows not in (None, len(matrix)):
+        raise CbmatError(f"{name} has shape {matrix.shape}. It needs one row for each of the {rows} samples.")
+    return matrix
+
+
+def fit_null(
+    traits: ArrayLike,
+    covariates: ArrayLike | None = None,
+    *,
+    margins: Sequence[str] = ("auto", "auto"),
+    copula: str | Sequence[str] = "auto",
+    transform: str = "none",
+    strata: ArrayLike | None = None,
+) -> NullModel:
+    """Fits the null model to samples x 2 `traits`, of which a binary one is 0/1. An intercept is added."""
+    y = _matrix(traits, "traits", None)
+    x = np.empty((len(y), 0)) if covariates is None else _matrix(covariates, "covariates", len(y))
+    if y.shape[1] != 2 or not (np.isfinite(y).all() and np.isfinite(x).all()):
+        raise CbmatError("traits needs two columns, and no trait or covariate may be missing. Drop those rows first.")
+    groups = None if strata is None else np.asarray(strata)
+    if groups is not None and groups.shape != (len(y),):
+        raise CbmatError(f"strata has shape {groups.shape}. It needs one label for each of the {len(y)} samples.")
+    copulas = COPULA_NAMES if copula == "auto" else (copula,) if isinstance(copula, str) else tuple(copula)
+    return fit_null_model(y, x, FitOptions(tuple(margins), copulas, transform), strata=groups)
+
+
+def test_gene(model: NullModel, genotypes: ArrayLike, *, weights: str | ArrayLike = "beta:1,25", **options: Any) -> GeneResult:
+    """Tests samples x variants allele counts or dosages, in the model's sample order. NaN is a missing call.
+
+    `weights` is "beta:A,B", "flat", or one number a variant that multiplies its genotypes.
+    `options` are rho, trait_scale, combine, p_value, precision, seed and trait_p_below, as on the command line.
+    """
+    matrix = _matrix(genotypes, "genotypes", model.n_samples)
+    if (matrix < 0).any() or (matrix > 2).any():
+        raise CbmatError("genotypes must be from 0 to 2, with NaN for a missing call.")
+    variants = [from_values(column).counting_minor() for column in matrix.T]
+    varying = np.array([variant.allele_count > 0 for variant in variants], dtype=bool)
+    if not varying.any():
+        return GeneResult("no_variants")
+    variants = [variant for variant in variants if variant.allele_count > 0]
+    if isinstance(weights, str):
+        own = beta_weights(np.array([variant.frequency for variant in variants]), parse_weights(weights))
+    else:
+        given = np.asarray(weights, dtype=float)
+        if given.shape != varying.shape or not (np.isfinite(given) & (given >= 0)).all():
+            raise CbmatError(f"weights needs one number of 0 or more for each of the {len(varying)} variants.")
+        own = given[varying] ** 2
+    return _tester(model, AssociationOptions(**options)).test(build_gene(variants, own))
+
+
+test_gene.__test__ = False  # type: ignore[attr-defined]  # so that pytest does not collect it from users' tests

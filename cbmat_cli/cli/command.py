@@ -1,0 +1,121 @@
+"""What the commands share: grouped help, comma lists and config files."""
+
+import re
+import tomllib
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.inputs.text import read_lines
+
+T = TypeVar("T")
+Values = dict[str, Any]
+
+# Naming one of these on the command line replaces whichever of them a config names.
+_ALTERNATIVES = (("vcf", "pfile", "bfile", "bgen"), ("genes", "set_list", "group_file"), ("mask_def", "annotations"))
+
+
+class Option(click.Option):
+    def __init__(self, *names: str, group: str = "Other", **settings: Any) -> None:
+        settings.setdefault("show_default", "default" in settings)
+        super().__init__(names, **settings)
+        self.group = group
+
+
+class ListOption(Option):
+    """A comma list, which may also be given several times. Each item is converted by `item`."""
+
+    def __init__(self, *names: str, item: Any = click.STRING, **settings: Any) -> None:
+        if "default" in settings:
+            settings["default"] = (settings["default"],)
+        super().__init__(*names, multiple=True, callback=self._split, **settings)
+        self._item = item
+
+    def _split(self, ctx: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> tuple[Any, ...]:
+        # A detection limit with a decimal comma is one item.
+        items = (item for text in texts for item in ([text] if re.fullmatch(r"[<>]\d+,\d+", text) else text.split(",")))
+        return tuple(self._item.convert(item.strip(), self, ctx) for item in items if item.strip())
+
+
+class Number(click.FloatRange):
+    """click's own range lets NaN through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return number if number == number else self.fail(f"{value} is not a number.", param, ctx)
+
+
+class Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                groups.setdefault(getattr(parameter, "group", "Other"), []).append(record)
+        for name in sorted(groups, key=lambda name: name == "Other"):
+            with formatter.section(name):
+                formatter.write_dl(groups[name])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for names in _ALTERNATIVES:
+            if typed := on_command_line(ctx, names):
+                for name in set(names) & ctx.params.keys() - set(typed):
+                    ctx.params[name] = () if isinstance(ctx.params[name], tuple) else None
+        return super().invoke(ctx)
+
+
+def command(name: str, *groups: Iterable[click.Parameter]) -> Callable[[Callable[..., None]], click.Command]:
+    return click.command(name, cls=Command, params=[parameter for group in groups for parameter in group])
+
+
+def on_command_line(ctx: click.Context, names: Iterable[str]) -> list[str]:
+    return [name for name in names if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE]
+
+
+def take(kind: type[T], values: Values, **replaced: Any) -> T:
+    """An options dataclass, from the values that are named like its fields."""
+    own = {field.name: values[field.name] for field in fields(kind) if field.name in values}  # type: ignore[arg-type]
+    return kind(**own | replaced)
+
+
+def load_configs(ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    """Makes each file's settings the defaults. A setting of another command is passed over, so one file serves all."""
+    root = ctx.find_root().command
+    commands = root.commands if isinstance(root, click.Group) else {}
+    known = {name: p for own in [*commands.values(), ctx.command] for p in own.params for name in _spellings(p)}
+    own_parameters = {name: parameter for parameter in ctx.command.params for name in _spellings(parameter)}
+    defaults: Values = {}
+    for path in () if ctx.resilient_parsing else paths:
+        try:
+            settings = tomllib.loads("\n".join(line for _, line in read_lines(path)))
+        except tomllib.TOMLDecodeError as error:
+            raise CbmatError(f'{path} is not valid TOML: {error}. Write lines such as max-maf = 0.01 or out = "a.tsv".') from None
+        sections = {name: settings.pop(name) for name in commands if isinstance(settings.get(name), dict)}
+        for key, value in (settings | sections.get(str(ctx.command.name), {})).items():
+            name = key.replace("_", "-")
+            if name not in known or name == "config":
+                close = get_close_matches(name, known.keys() - {"config"}, 1)
+                raise CbmatError(f'{path}: "{key}" is not an option. {f"Did you mean {close[0]}?" if close else "Remove it."}')
+            if parameter := own_parameters.get(name):
+                defaults[str(parameter.name)] = _as_default(path, key, value, parameter)
+    ctx.default_map = defaults
+    return paths
+
+
+def _spellings(parameter: click.Parameter) -> list[str]:
+    return [name[2:] for name in parameter.opts if name.startswith("--")]
+
+
+def _as_default(path: Path, key: str, value: Any, parameter: click.Parameter) -> Any:
+    items = value if isinstance(value, list) else [value]
+    if any(isinstance(item, (dict, list)) for item in items) or (len(items) != 1 and not parameter.multiple):
+        raise CbmatError(f"{path}: {key} takes {'a value or a list of values' if parameter.multiple else 'one value'}.")
+    texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
+    return texts if parameter.multiple else texts[0]

@@ -1,0 +1,49 @@
+"""cbmat power"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cbmat_cli.cli import options
+from cbmat_cli.cli.command import Option, command, take
+from cbmat_cli.cli.messages import Messages, progress
+from cbmat_cli.cli.simulate import GENOTYPES, genotypes_from
+
+# fmt: off
+_STUDY = [
+    Option("--alpha", type=options.POSITIVE_FRACTION, default=2.5e-6, group="Test", help="The significance level."),
+    Option("--replicates", type=click.IntRange(1), default=200, group="Test", help="Simulated studies."),
+    options.WEIGHTS, options.P_VALUE, options.SEED,
+    Option("--out", "-o", type=options.OUTPUT, default="-", group="Output", help="A TSV with one row a test."),
+]
+# fmt: on
+
+
+@command("power", GENOTYPES, options.DESIGN, _STUDY, options.RUNNING)
+def power(**values: Any) -> None:
+    """Estimate a design's power, beside that of testing each trait alone.
+
+    Each replicate gives one gene effects, draws the traits, fits the true model and tests that gene.
+    Intervals are 95% Wilson intervals.
+
+    \b
+    Example:
+      cbmat power --samples 10000 --prevalence 0.1 --heritability 0.005 --alpha 2.5e-6
+    """
+    from cbmat_cli.options import parse_weights
+    from cbmat_cli.outputs import check_output, write_text
+    from cbmat_cli.simulate.power import PowerStudy, power_table
+    from cbmat_cli.simulate.traits import EffectDesign, TraitDesign
+    from cbmat_cli.workers import Workers, granted_threads
+
+    Messages(values["quiet"])
+    out: Path = values["out"]
+    check_output(out, [*values["vcf"], values["genes"], *values["config"]])
+    study = PowerStudy(
+        take(TraitDesign, values), take(EffectDesign, values), parse_weights(values["weights"]), values["p_value"], values["seed"]
+    )
+    genes = genotypes_from(values).draw(values["replicates"], values["seed"])
+    with Workers(values["threads"] or granted_threads()) as workers:
+        outcomes = list(progress(workers.map(study.replicate, enumerate(genes), ahead=8), values["replicates"], "replicates"))
+    write_text(out, power_table(outcomes, values["alpha"]))

@@ -1,0 +1,76 @@
+"""cbmat scan"""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cbmat_cli.cli import options
+from cbmat_cli.cli.command import Option, command, take
+from cbmat_cli.cli.messages import progress
+from cbmat_cli.cli.options import OUTPUT
+
+if TYPE_CHECKING:
+    from cbmat_cli.scan.summary import Summary
+
+log = logging.getLogger(__name__)
+
+ANALYSIS = [*options.GENOTYPES, *options.TABLES, *options.MODEL, *options.NULL, *options.SETS, *options.VARIANTS, *options.TEST]
+_OUTPUT = [
+    Option("--out", "-o", type=OUTPUT, default="-", group="Output", help="Results; .gz compresses. OUT.json records the run."),
+    Option("--resume", is_flag=True, group="Output", help="Go on from where a killed scan to the same --out stopped."),
+]
+
+
+@command("scan", ANALYSIS, options.PART, _OUTPUT, options.RUNNING)
+def scan(**values: Any) -> None:
+    """Test every gene against two traits.
+
+    \b
+    Examples:
+      cbmat scan --vcf cohort.vcf.gz --pheno pheno.tsv --traits T2D,HDL \\
+          --covariates sex,age,PC1..PC10 --genes genes.gtf.gz --out results.tsv
+      cbmat scan --vcf chr7.vcf.gz --null model.npz --genes genes.gtf.gz --chrom 7 --out chr7.tsv
+      cbmat scan --pfile cohort --null model.npz --group-file groups.txt \\
+          --annotations lof,lof+missense --max-maf 0.01,0.001 --out results.tsv
+    """
+    from cbmat_cli.cli.analysis import Analysis
+    from cbmat_cli.outputs import check_output
+    from cbmat_cli.scan.parts import PartOptions
+    from cbmat_cli.scan.results_file import ResultsFile, companions
+
+    out: Path = values["out"]
+    analysis, part = Analysis(values), take(PartOptions, values)
+    analysis.read_sets()
+    check_output(out, analysis.input_paths(), companions(out))
+    own = analysis.scan()
+    results = ResultsFile(out, own.identity(part))
+    if values["resume"] and results.is_finished():
+        log.info("%s is already complete.", out)
+        return
+    with results.writing(values["resume"], own.set_tester.rows_a_set):
+        resumed = len(results.lines)
+        summary = own.run(part, results, progress)
+        log_summary(summary)
+        results.finish(
+            {
+                "options": values,
+                "inputs": [str(path) for path in dict.fromkeys(map(str, analysis.input_paths()))],
+                "settings": own.settings(),
+                "model": own.model.summary,
+                "counts": dict(+own.notes),
+                "resumed_after_rows": resumed,
+                "summary": asdict(summary),
+                "warnings": analysis.messages.warnings,
+            }
+        )
+
+
+def log_summary(summary: "Summary") -> None:
+    statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
+    log.info("Rows: %s.", statuses or "none")
+    if summary.genes_tested:
+        log.info("Genomic inflation factor (lambda): %.3f.", summary.inflation)
+        log.info("Genes with P below %.2g (0.05 / %d): %d. Top genes:", summary.threshold, summary.genes_tested, summary.hits)
+        for gene, p in summary.top:
+            log.info("  %-20s P = %s", gene, p)

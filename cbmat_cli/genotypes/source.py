@@ -1,0 +1,118 @@
+"""What every genotype format offers, and what a scan asks of it."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.genotypes.variant import Site, Variant
+from cbmat_cli.inputs.contigs import ContigNames
+from cbmat_cli.workers import Workers
+
+# A reader yields variants, and a bare Site on reaching a contig, so that the scan knows the contig was covered.
+Item = Variant | Site
+
+
+class Coverage:
+    """Sorted, disjoint intervals on each contig."""
+
+    def __init__(self, intervals: Mapping[str, np.ndarray]) -> None:
+        self.intervals = intervals
+        self._edges = {contig: (own + np.array([0, 1])).ravel().tolist() for contig, own in intervals.items()}
+
+    def covers(self, contig: str, position: int) -> bool:
+        return bisect_right(self._edges.get(contig, ()), position) % 2 == 1
+
+
+@dataclass(frozen=True)
+class Request:
+    contigs: ContigNames
+    coverage: Coverage | None = None  # None asks for every variant
+    samples: np.ndarray | None = None  # the analysed samples' columns; None asks for bare sites, without genotypes
+    female: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # for each analysed sample: known to be
+    dosage: bool = False
+    info: bool = False
+    workers: Workers = field(default_factory=Workers)
+    notes: Counter[str] = field(default_factory=Counter)  # what the readers left out or repaired, for the log
+
+    def wants(self, contig: str, position: int) -> bool:
+        return self.coverage is None or self.coverage.covers(contig, position)
+
+    def sample_numbers(self, n_columns: int) -> np.ndarray:
+        """For each column of the file, its number among the analysed samples, or -1."""
+        numbers = np.full(n_columns, -1, np.int32)
+        if self.samples is not None:
+            numbers[self.samples] = np.arange(len(self.samples))
+        return numbers
+
+
+class Source(ABC):
+    """One genotype file."""
+
+    name: str
+    paths: tuple[str, ...]  # every file that it reads
+    samples: list[str]
+    header: str = ""
+    declared_contigs: list[str]  # as the file spells them; it need not have records on each
+    present_contigs: list[str] | None = None  # those that have records, if that is known without reading
+    first_record: tuple[str, int] | None = None  # where reading starts, if the file has one contig
+
+    @abstractmethod
+    def read(self, request: Request) -> Iterator[Item]:
+        """Contig by contig, in order of position."""
+
+    def work(self, contigs: ContigNames, contig: str, intervals: np.ndarray) -> np.ndarray | None:
+        """Something proportional to the records in each interval, if that is known without reading."""
+        return None
+
+    def check_samples(self) -> None:
+        if not self.samples:
+            raise CbmatError(f"{self.name} has no samples. A scan needs genotypes, not only sites.")
+        if len(set(self.samples)) < len(self.samples):
+            repeated = some(name for name, count in Counter(self.samples).items() if count > 1)
+            raise CbmatError(f"{self.name} has duplicate sample IDs: {repeated}. Rename them (bcftools reheader).")
+
+
+class OrderCheck:
+    """Positions must rise along a contig, and a contig must not come back."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._finished: set[str | None] = set()
+        self.contig: str | None = None
+        self._position = 0
+
+    def enters_contig(self, contig: str, position: int, line: int | None = None) -> bool:
+        is_new = contig != self.contig
+        if contig in self._finished if is_new else position < self._position:
+            raise CbmatError(
+                f"{self._name}{f', line {line}' if line else ''}: {contig}:{position} comes after "
+                f"{self.contig}:{self._position}, so the variants are not sorted.\n"
+                "Sort them (bcftools sort, or plink2 --sort-vars)."
+            )
+        if is_new:
+            self._finished.add(self.contig)
+        self.contig, self._position = contig, position
+        return is_new
+
+
+def sample_names(families: list[str], people: list[str]) -> list[str]:
+    """The individual IDs, or FID_IID where those alone are not unique."""
+    if len(set(people)) == len(people):
+        return people
+    return [f"{family}_{person}" for family, person in zip(families, people, strict=True)]
+
+
+def optional_library(module: str, extra: str, files: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise CbmatError(
+            f"Reading {files} needs the {module} package (cbmat's '{extra}' extra). Install it: pip install {module}"
+        ) from None

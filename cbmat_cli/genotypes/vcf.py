@@ -1,0 +1,260 @@
+"""A VCF or BCF file: plain, gzip or BGZF; from a path or a pipe; with or without an index."""
+
+import io
+import re
+import struct
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import groupby
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes import bgzf
+from cbmat_cli.genotypes.bcf import BcfDecoder, dictionary
+from cbmat_cli.genotypes.index import ContigIndex, find_index, read_index
+from cbmat_cli.genotypes.records import MAX_RECORD, MAX_SAMPLES, Decoder, Piece, RecordError
+from cbmat_cli.genotypes.source import Coverage, Item, OrderCheck, Request, Source
+from cbmat_cli.genotypes.variant import Site
+from cbmat_cli.genotypes.vcf_text import TextDecoder
+from cbmat_cli.inputs.contigs import ContigNames, contig_order
+from cbmat_cli.inputs.text import decode, refuse_other_formats
+from cbmat_cli.workers import Workers
+
+CHUNK = 1 << 22  # inflated bytes handed to a worker at a time
+_EVERYWHERE = np.array([[0, 2**60]])
+_SPOT_CHECKS = 32
+
+
+class _Replay(io.RawIOBase):
+    """A pipe whose start, read for the header, can be read once more."""
+
+    def __init__(self, pipe: BinaryIO) -> None:
+        self._pipe, self._start, self._at, self.recording = pipe, bytearray(), 0, True
+
+    def rewound(self) -> BinaryIO:
+        self._at = 0
+        return io.BufferedReader(self)
+
+    def readable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        """Stays open for the next reader."""
+
+    def readinto(self, target: Any) -> int:
+        data = self._start[self._at : self._at + len(target)] or self._pipe.read(len(target))
+        if self.recording and self._at == len(self._start):
+            self._start += data
+        self._at += len(data)
+        target[: len(data)] = data
+        return len(data)
+
+
+def is_pipe(path: str) -> bool:
+    return path == "-" or (Path(path).exists() and not Path(path).is_file())
+
+
+def open_pipe(path: str) -> BinaryIO:
+    return sys.stdin.buffer if path == "-" else open(path, "rb")
+
+
+class VcfSource(Source):
+    def __init__(self, path: str, name: str | None = None) -> None:
+        self.name, self.paths, self._path = name or ("standard input" if path == "-" else path), (path,), Path(path)
+        self._pipe = _Replay(open_pipe(path)) if is_pipe(path) else None
+        with self._open() as file:
+            self._head = file.read(18)
+        refuse_other_formats(self.name, self._head)
+        if bgzf.is_bgzf(self._head) and not self._pipe:
+            with self._open() as file:
+                file.seek(max(self._path.stat().st_size - len(bgzf.EOF_BLOCK), 0))
+                if file.read() != bgzf.EOF_BLOCK:
+                    raise bgzf.truncated(self.name, "it lacks the end-of-file block that bgzip writes")
+        self._read_header()
+        self.check_samples()
+        if len(self.samples) > MAX_SAMPLES:
+            raise CbmatError(f"{self.name} has more than the limit of {MAX_SAMPLES:,} samples. Subset it first.")
+        self._index: dict[str, ContigIndex] | None = None
+        self._index_path = find_index(self._path) if bgzf.is_bgzf(self._head) and not self._pipe else None
+        if self._index_path:
+            self._index = read_index(self._index_path, dictionary(self.header, "contig"))
+            self.present_contigs, self.paths = list(self._index), (path, str(self._index_path))
+            self.first_record = self.first_record if len(self._index) == 1 else None
+            self._check_index(self._index)
+
+    def _open(self) -> BinaryIO:
+        return self._pipe.rewound() if self._pipe else open(self._path, "rb")
+
+    def _chunks(self, workers: Workers, size: int) -> Iterator[np.ndarray]:
+        with self._open() as file:
+            if bgzf.is_bgzf(self._head):
+                yield from workers.map(bgzf.Blocks.inflate, bgzf.read_blocks(file, self.name, size))
+            else:
+                yield from bgzf.read_stream(file, self.name, size, self._head[:2] == b"\x1f\x8b")
+
+    def _read_header(self) -> None:
+        start, end = bytearray(), None
+        with closing(self._chunks(Workers(), 1)) if bgzf.is_bgzf(self._head) else closing(self._chunks(Workers(), 1 << 16)) as chunks:  # type: ignore[type-var]
+            searched, columns_at = 0, -1
+            for chunk in chunks:
+                start += chunk.data
+                self.is_bcf = start.startswith(b"BCF\2")
+                if self.is_bcf:
+                    end = 9 + struct.unpack_from("<I", start, 5)[0] if len(start) >= 9 else None
+                elif not start[:64].lstrip(b"\xef\xbb\xbf \r\n").startswith(b"#") and len(start) > 3:
+                    break
+                else:
+                    columns_at = columns_at if columns_at >= 0 else start.find(b"#CHROM\t", max(searched - 8, 0))
+                    if columns_at >= 0 and end is None:
+                        end = start.find(b"\n", max(columns_at, searched)) + 1 or None
+                    searched = len(start)
+                if (end is not None and len(start) >= end + 64) or len(start) > MAX_RECORD:
+                    break
+            else:
+                end = end or (len(start) if columns_at >= 0 else None)
+        if end is None or end > len(start):
+            raise CbmatError(
+                f"{self.name} is not a VCF or BCF file: it has no tab-separated #CHROM header line. "
+                "Check that it is the file you meant, and that it is whole."
+            )
+        text = decode(bytes(start[9 * self.is_bcf : end]).rstrip(b"\0")).replace("\r\n", "\n")
+        self.header, _, columns = text.rpartition("#CHROM\t")
+        self.samples = [name.strip() for name in columns.rstrip().split("\t")[8:]]
+        self._header_bytes, self._header_lines = end, text.count("\n")
+        numbered = dictionary(self.header, "contig")
+        self.declared_contigs = list(numbered.values())
+        self.has_records = bool(start[end:].strip())
+        if self.is_bcf and len(start) >= end + 16:
+            contig, offset = struct.unpack_from("<ii", start, end + 8)
+            self.first_record = numbered.get(contig, ""), offset + 1
+        elif first := re.match(rb"([^\t\n]+)\t(\d{1,12})\t", start[end : end + 1000]):
+            self.first_record = decode(first[1]), int(first[2])
+
+    def _stale(self, evidence: str) -> CbmatError:
+        return CbmatError(
+            f"{self._index_path} is stale: it does not describe {self.name} ({evidence}).\n"
+            "Rebuild it with bcftools index -f, or delete it."
+        )
+
+    def _check_index(self, index: dict[str, ContigIndex]) -> None:
+        """The data must end where the index does. An index older than the file is also probed along its length."""
+        assert self._index_path is not None
+        if not index:
+            if self.has_records:
+                raise self._stale("it lists no records")
+            return
+        last = max(int(own.end.max()) for own in index.values())
+        try:
+            ends_there = last >> 16 < self._path.stat().st_size and self._peek(last).strip() == b""
+        except CbmatError:
+            ends_there = False
+        if not ends_there:
+            raise self._stale("the data does not end where the index does")
+        if self._index_path.stat().st_mtime >= self._path.stat().st_mtime:
+            return
+        numbered = dictionary(self.header, "contig")
+        chunks = [(name, own, k) for name, own in index.items() for k in range(len(own.begin))]
+        for name, own, k in chunks[:: len(chunks) // _SPOT_CHECKS + 1]:
+            head = self._peek(int(own.begin[k])).ljust(16)
+            if self.is_bcf:
+                contig, offset = struct.unpack_from("<ii", head, 8)
+                found = numbered.get(contig), offset + 1
+            else:
+                match = re.match(rb"([^\t\n]+)\t(\d{1,12})\t", head)
+                found = (decode(match[1]), int(match[2])) if match else (None, 0)
+            if found[0] != name or not own.first[k] <= found[1] <= own.last[k]:
+                raise self._stale(f"no record of {name} starts where it should")
+
+    def _peek(self, offset: int) -> bytes:
+        """Up to 300 bytes from a virtual offset."""
+        content = b""
+        with self._open() as file:
+            file.seek(offset >> 16)
+            for blocks in bgzf.read_blocks(file, self.name, 1, offset):
+                if blocks.skip > blocks.sizes[0]:
+                    raise self._stale("an offset lies beyond its block")
+                content += blocks.inflate()[:300].tobytes()
+                if len(content) >= 300:
+                    break
+        return content
+
+    def work(self, contigs: ContigNames, contig: str, intervals: np.ndarray) -> np.ndarray | None:
+        if self._index is None:
+            return None
+        total = np.zeros(len(intervals))
+        for name, own in self._index.items():
+            if contigs(name) == contig:
+                offsets = own.offsets(intervals)
+                total += np.diff((offsets >> 16) + (offsets & 0xFFFF) / 100, axis=1)[:, 0].clip(0)
+        return total
+
+    def read(self, request: Request) -> Iterator[Item]:
+        if request.dosage and not re.search(r"^##FORMAT=<ID=DS,", self.header, re.MULTILINE):
+            raise CbmatError(f"{self.name}: the header describes no DS field. Leave out --dosage to read GT.")
+        decoder = (BcfDecoder if self.is_bcf else TextDecoder)(self.header, self.samples, request)
+        size = min(max(CHUNK, 32 * len(self.samples)), 8 * CHUNK)
+        if self._index is None:
+            return self._read_through(decoder, size)
+        return self._read_indexed(decoder, size, self._index)
+
+    def _read_through(self, decoder: Decoder, size: int) -> Iterator[Item]:
+        def body() -> Iterator[np.ndarray]:
+            header = self._header_bytes
+            for chunk in self._chunks(decoder.request.workers, size):
+                if len(chunk) > header:
+                    yield chunk[header:]
+                header = max(header - len(chunk), 0)
+
+        if self._pipe:
+            self._pipe.recording = False
+        order, line = OrderCheck(self.name), 1 if self.is_bcf else self._header_lines + 1
+        try:
+            for piece in self._pieces(decoder, decoder.whole_records(body())):
+                for record in piece.records:
+                    if order.enters_contig(record.contig, record.position, None if self.is_bcf else line + record.line):
+                        yield Site(record.contig, record.position, alt="")
+                    yield from record.items
+                line += piece.lines
+        except RecordError as error:
+            raise CbmatError(f"{self.name}, {'record' if self.is_bcf else 'line'} {line + error.line}: {error.cause}.") from None
+
+    def _read_indexed(self, decoder: Decoder, size: int, index: dict[str, ContigIndex]) -> Iterator[Item]:
+        request, order = decoder.request, OrderCheck(self.name)
+        coverage = request.coverage or Coverage({request.contigs(name): _EVERYWHERE for name in index})
+
+        def blocks(file: BinaryIO, spans: list[tuple[int, int]]) -> Iterator[tuple[int, bgzf.Blocks]]:
+            for start, stop in spans:
+                file.seek(start >> 16)
+                yield from ((start, own) for own in bgzf.read_blocks(file, self.name, size, start, stop))
+
+        for name in sorted(index, key=lambda name: (contig_order(request.contigs(name)), index[name].first.min())):
+            contig = request.contigs(name)
+            if contig not in coverage.intervals:
+                continue
+            yield Site(contig, self.first_record[1] if self.first_record else 0, alt="")
+            try:
+                with self._open() as file:
+                    spans = blocks(file, index[name].spans(coverage.intervals[contig]))
+                    chunks = request.workers.map(lambda own: (own[0], own[1].inflate()), spans)
+                    runs = (decoder.whole_records(c for _, c in span) for _, span in groupby(chunks, lambda own: own[0]))
+                    for piece in self._pieces(decoder, (data for run in runs for data in run)):
+                        for record in piece.records:
+                            if record.contig != contig:
+                                raise self._stale(f"it points to {record.contig}:{record.position} for contig {name}")
+                            order.enters_contig(contig, record.position)
+                            yield from record.items
+            except RecordError as error:
+                raise CbmatError(
+                    f"{self.name}, contig {name}: {error.cause}.\n"
+                    f"If the file has changed since {self._index_path} was made, rebuild it with bcftools index -f."
+                ) from None
+
+    @staticmethod
+    def _pieces(decoder: Decoder, runs: Iterable[np.ndarray]) -> Iterator[Piece]:
+        for piece in decoder.request.workers.map(decoder.decode, runs, ahead=4):
+            decoder.request.notes.update(piece.notes)
+            yield piece

@@ -1,0 +1,145 @@
+"""What a column of text means: numbers, cases and controls, categories, or sex. NaN is missing."""
+
+import logging
+import math
+import re
+import shlex
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.inputs.table import Column
+
+log = logging.getLogger(__name__)
+
+MISSING = ("", "na", "nan", ".", "#n/a", "n/a", "<na>")
+_CASE_WORDS = {"yes": 1, "y": 1, "true": 1, "t": 1, "case": 1, "cases": 1, "affected": 1} | dict.fromkeys(
+    ("no", "n", "false", "f", "control", "controls", "unaffected"), 0
+)
+_SEX_WORDS = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2, "0": 0, "-9": 0, "u": 0, "unknown": 0}
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_COMMA_NUMBER = re.compile(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_MINUS = str.maketrans("\u2212", "-")
+
+
+class Cells:
+    """A column, with its missing cells marked."""
+
+    def __init__(self, column: Column, more_missing: Collection[str]) -> None:
+        self.column = column
+        self._tokens = {*MISSING, *(token.strip().casefold() for token in more_missing)}
+        self._codes = [float(token) for token in self._tokens if _NUMBER.fullmatch(token)]
+        self.values, self.words = self._parse()  # words: the rows that are neither numbers nor missing
+        self.values[np.isin(self.values, self._codes)] = np.nan
+
+    def _parse(self) -> tuple[np.ndarray, list[int]]:
+        cells = self.column.cells
+        try:
+            values = np.array([cell if cell not in ("", "NA") else "nan" for cell in cells], dtype=float)
+            if not np.isinf(values).any() and "_" not in "".join(cells):  # float() also takes inf and 1_000
+                return values, []
+        except ValueError:
+            pass
+        cells = [cell.translate(_MINUS) if cell.casefold() not in self._tokens else None for cell in cells]  # type: ignore[misc]
+        commas = [cell for cell in cells if cell and _COMMA_NUMBER.fullmatch(cell)]
+        if commas and not any("." in cell and _NUMBER.fullmatch(cell) for cell in cells if cell):
+            if self.column.separator != ";" and all(_THOUSANDS.fullmatch(cell) for cell in commas):
+                cause = "could have a decimal comma or a thousands separator"
+                raise self.column.error(cells.index(commas[0]), cause, "Write the column with decimal points alone.")
+            cells = [cell and cell.replace(",", ".") for cell in cells]
+        values = np.array([float(cell) if cell and _NUMBER.fullmatch(cell) else math.nan for cell in cells])
+        values[np.isinf(values)] = np.nan
+        return values, [row for row in np.flatnonzero(np.isnan(values)).tolist() if cells[row] is not None]
+
+    @property
+    def is_text(self) -> bool:
+        """Mostly words. A few words among numbers are mistakes, not categories."""
+        numeric_looking = sum(self.column.cells[row].lstrip("<>-+$ ")[:1].isdigit() for row in self.words)
+        levels = len({self.column.cells[row] for row in self.words})
+        if numeric_looking == len(self.words) and levels > 20:  # numbers with units, say
+            return False
+        return len(self.words) > np.isfinite(self.values).sum()
+
+    def stray(self, row: int, cause: str, also: str = "") -> CbmatError:
+        token = shlex.quote(self.column.cells[row][:60])
+        return self.column.error(row, cause, f"Replace it, or treat it as missing with --missing {token}.{also}")
+
+    def numbers(self, also: str = "") -> np.ndarray:
+        if self.words:
+            raise self.stray(self.words[0], "is not a number", also)
+        return self.values
+
+    def labels(self) -> list[str | None]:
+        """Each cell as a category; a number has one spelling."""
+        words = set(self.words)
+        return [
+            cell if row in words else None if math.isnan(value) else f"{value:.15g}"
+            for row, (cell, value) in enumerate(zip(self.column.cells, self.values.tolist(), strict=True))
+        ]
+
+
+def trait_values(cells: Cells, margin: str, binary_coding: str, case: str | None) -> tuple[np.ndarray, str | None]:
+    """The trait's values, and the case label if it is binary (it is then 0/1)."""
+    if cells.is_text:
+        return _from_words(cells, case)
+    values, column = cells.numbers(), cells.column
+    coded = np.where(values == -9, np.nan, values)
+    levels = set(np.unique(coded[np.isfinite(coded)])[:6].tolist())
+    if case is not None and len(levels) == 2:
+        return _from_words(cells, case)
+    if levels <= {0, 1, 2} and (binary_coding == "plink" or (2 in levels and 0 not in levels)):
+        return np.where(coded == 0, np.nan, coded - 1), "2"
+    if levels <= {0, 1}:
+        return coded, "1"
+    if margin in ("auto", "probit"):
+        as_number = "If it is a quantity, name its margin, as in --margins gaussian,auto."
+        if levels == {0, 1, 2}:
+            raise CbmatError(
+                f"{column.path}, column {column.name}: the values 0, 1 and 2 are ambiguous.\n"
+                f"If 0 is missing, 1 a control and 2 a case, add --binary-coding plink. {as_number}"
+            )
+        if len(levels) == 2:
+            raise _unknown_case(column, [f"{level:g}" for level in sorted(levels)])
+        for pair in ((0, 1), (1, 2)):
+            odd = np.flatnonzero(np.isfinite(coded) & ~np.isin(coded, pair))
+            if len(levels) <= 5 and len(odd) < 0.05 * np.isfinite(coded).sum():
+                raise cells.stray(int(odd[0]), f"does not belong in a trait coded {pair[0]}/{pair[1]}", f" {as_number}")
+    return values, None
+
+
+def _unknown_case(column: Column, levels: list[str]) -> CbmatError:
+    return CbmatError(
+        f"{column.path}, column {column.name}: which of {' and '.join(levels)} is the case? "
+        f"Say so, as in --case {shlex.quote(levels[-1])}."
+    )
+
+
+def _from_words(cells: Cells, case: str | None) -> tuple[np.ndarray, str]:
+    written = [None if label == "-9" else label for label in cells.labels()]
+    labels = [label and label.casefold() for label in written]
+    common = [label for label, _ in Counter(filter(None, labels)).most_common(2)]
+    codes = _CASE_WORDS
+    if case is not None and case.casefold() in common:
+        codes = {label: int(label == case.casefold()) for label in common}
+    elif common[0] not in codes:
+        if len(set(filter(None, labels))) == 2:
+            raise _unknown_case(cells.column, sorted(common))
+        raise cells.stray(cells.words[0], "is not a number", f" The column has: {some(dict.fromkeys(filter(None, written)))}.")
+    for row, label in enumerate(labels):
+        if label is not None and label not in codes:
+            raise cells.stray(row, "is neither a case nor a control")
+    values = np.array([math.nan if label is None else codes[label] for label in labels])
+    return values, str(written[int(np.argmax(values == 1))])
+
+
+def sex_codes(cells: Cells) -> np.ndarray:
+    """1 male, 2 female, 0 unknown. In a column of 0 and 1, 0 is female."""
+    labels = [(label or "u").casefold() for label in cells.labels()]
+    codes = _SEX_WORDS if "2" in labels else _SEX_WORDS | {"0": 2}
+    for row, label in enumerate(labels):
+        if label not in codes:
+            raise cells.stray(row, "is not a sex code (1 or male, 2 or female)")
+    return np.array([codes[label] for label in labels], np.int8)

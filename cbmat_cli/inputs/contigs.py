@@ -1,0 +1,58 @@
+"""Contig names, their order, and genome builds."""
+
+import re
+from collections.abc import Collection
+from functools import lru_cache
+
+_PREFIX = re.compile(r"^(?i:chr)(?=[0-9A-Z]|(?:x|y|xy|mt?)$)")
+_HUMAN_REFSEQ = re.compile(r"NC_0000(0[1-9]|1\d|2[0-4])(\.\d+)?")
+_NAMES = {"M": "MT", "MT": "MT", "X": "X", "Y": "Y", "XY": "X", "PAR1": "X", "PAR2": "X"}
+_PLINK_CODES = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
+_LENGTHS = {"249250621": "GRCh37", "155270560": "GRCh37", "248956422": "GRCh38", "156040895": "GRCh38"}
+
+# The pseudo-autosomal regions of X, 1-based and inclusive.
+PSEUDO_AUTOSOMAL = {
+    "GRCh37": ((60_001, 2_699_520), (154_931_044, 155_260_560)),
+    "GRCh38": ((10_001, 2_781_479), (155_701_383, 156_030_895)),
+}
+
+
+@lru_cache(maxsize=4096)
+def plain_name(name: str) -> str:
+    """Without "chr" or leading zeros, and with human RefSeq accessions as numbers and letters."""
+    if refseq := _HUMAN_REFSEQ.fullmatch(name):
+        return {"23": "X", "24": "Y"}.get(refseq[1], refseq[1].lstrip("0"))
+    if name.startswith(("NC_012920", "NC_001807")):
+        return "MT"
+    name = _PREFIX.sub("", name)
+    return str(int(name)) if name.isdecimal() else _NAMES.get(name.upper(), name)
+
+
+class ContigNames:
+    """One spelling for each contig. 23 to 26 are PLINK's codes, unless the names show a species with more autosomes."""
+
+    def __init__(self, of_genes: Collection[str] = (), of_genotypes: Collection[str] = ()) -> None:
+        sides = [{plain_name(name) for name in side} for side in (of_genes, of_genotypes)]
+        other_species = "25" in sides[0] or any({"23", "X"} <= side or "27" in side for side in sides)
+        self._codes = {} if other_species else _PLINK_CODES
+
+    def __call__(self, name: str) -> str:
+        plain = plain_name(name)
+        return self._codes.get(plain, plain)
+
+
+@lru_cache(maxsize=4096)
+def contig_order(name: str) -> tuple[int, tuple[str | int, ...], str]:
+    """Numbers, then X, Y and MT, then the rest in natural order."""
+    rank = 0 if name.isdecimal() else {"X": 1, "Y": 2, "MT": 3}.get(name, 4)
+    return rank, tuple(int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))), name
+
+
+def build_named_in(header: str) -> str | None:
+    """The human genome build that a file's header shows, if it shows exactly one."""
+    header = header.rpartition("mapped to ")[2]  # GENCODE's lifted files name the original build first
+    found = {_LENGTHS[length] for length in re.findall(r"length=(\d+)", header) if length in _LENGTHS}
+    if not found:
+        patterns = {"GRCh37": r"grch37|hg19|\bb37|hs37d5|g1k_v37", "GRCh38": r"grch38|hg38|\bb38|assembly38"}
+        found = {build for build, pattern in patterns.items() if re.search(pattern, header, re.IGNORECASE)}
+    return found.pop() if len(found) == 1 else None

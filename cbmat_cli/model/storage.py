@@ -1,0 +1,55 @@
+"""The saved null model: an .npz of plain arrays and one JSON text, with a format version and no pickle."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from cbmat_cli import __version__
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.model.null_model import NullModel
+from cbmat_cli.outputs import replacing
+
+FORMAT_VERSION = 1
+
+
+def save_model(model: NullModel, path: Path | str) -> None:
+    """The file holds per-person values: sample IDs, traits and covariates."""
+    description = {"format_version": FORMAT_VERSION, "cbmat_version": __version__, "summary": model.summary}
+    with replacing(Path(path)) as file:
+        np.savez(file, allow_pickle=False, cbmat_null_model=np.array(json.dumps(description)), **model.arrays())
+
+
+def load_model(path: Path | str) -> NullModel:
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            description = json.loads(str(stored["cbmat_null_model"]))
+            if description["format_version"] > FORMAT_VERSION:
+                raise CbmatError(
+                    f"{path} is in model format {description['format_version']}, which is newer than this cbmat "
+                    f"({__version__}) reads. Upgrade cbmat, or run fit-null again."
+                )
+            arrays = {field.name: stored[field.name] for field in fields(NullModel) if field.name != "summary"}
+        model = NullModel(description["summary"], **arrays)
+        _check(model)
+    except CbmatError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise CbmatError(
+            f"{path} is damaged, or is not a cbmat null model ({error}). Copy it again, or run fit-null again."
+        ) from None
+    return model
+
+
+def _check(model: NullModel) -> None:
+    n, size = model.summary["n_samples"], 2 * model.basis.shape[1] + model.cross_information.shape[2]
+    pairs = ("traits", "score", "marginal_score", "marginal_information", "marginal_residuals")
+    shapes = {name: (n, 2) for name in pairs} | {"information": (n, 3), "nuisance_information": (size, size)}
+    for name, array in model.arrays().items():
+        if array.shape != shapes.get(name, (n, *array.shape[1:])):
+            raise ValueError(f"{name} has the wrong shape")
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            raise ValueError(f"{name} is not finite")

@@ -1,0 +1,127 @@
+"""What drives one gene: each variant's score, its share of Q, and the test without it."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from cbmat_cli.association.tester import GeneResult, Tester
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.genotypes.variant import Variant
+from cbmat_cli.inputs.sets import VariantSet
+from cbmat_cli.scan.parts import PartOptions, choose_part
+from cbmat_cli.scan.rows import number, probability, text
+from cbmat_cli.scan.run import Scan
+from cbmat_cli.scan.sweep import Sweep
+
+COLUMNS = (
+    *("VARIANT", "ID", "MINOR_ALLELE", "MAC", "MAF", "WEIGHT", "SCORE_TRAIT1", "SCORE_TRAIT2", "Z_TRAIT1", "Z_TRAIT2"),
+    *("DIRECTION", "CARRIERS", "CASE_CARRIERS", "CONTROL_CARRIERS", "Q_SHARE", "P_WITHOUT", "LOG10P_WITHOUT"),
+)
+
+
+@dataclass(frozen=True)
+class VariantRow:
+    variant: Variant
+    weight: float
+    score: np.ndarray  # of the joint model, as in Q
+    z: np.ndarray  # of each trait's own margin, so its sign is the direction of the effect on that trait
+    carriers: int
+    case_carriers: int | None
+    share: float
+    without: GeneResult
+
+    def cells(self) -> list[object]:
+        site, cases = self.variant.site, self.case_carriers
+        return [
+            *(text(site.name), text(site.id), text(site.ref if self.variant.counts_ref else site.alt)),
+            *map(number, (self.variant.allele_count, self.variant.frequency, self.weight, *self.score, *self.z)),
+            *("/".join("up" if z > 0 else "down" for z in self.z), self.carriers),
+            *(("NA", "NA") if cases is None else (cases, self.carriers - cases)),
+            *(number(self.share, 4), probability(self.without.log_p), number(self.without.log10p)),
+        ]
+
+
+@dataclass(frozen=True)
+class Inspection:
+    name: str
+    mask: str
+    max_maf: float
+    traits: list[str]
+    result: GeneResult
+    rows: list[VariantRow]  # the largest share of Q first
+    by_rho: list[tuple[float, float, float]]  # rho, Q, asymptotic log p
+
+    def headline(self) -> str:
+        alone = ", ".join(f"{t} {probability(own)}" for t, own in zip(self.traits, self.result.log_p_traits, strict=True))
+        return (
+            f"{text(self.name)} (mask {text(self.mask)}, MAF up to {self.max_maf:g}): P = {probability(self.result.log_p)}, "
+            f"best rho {self.result.rho:g}. Each trait alone: {alone}."
+        )
+
+    def variant_table(self) -> str:
+        return "".join("\t".join(map(str, cells)) + "\n" for cells in [COLUMNS, *(row.cells() for row in self.rows)])
+
+    def rho_table(self) -> str:
+        return "RHO\tQ\tP_ASYMPTOTIC\n" + "".join(f"{rho:g}\t{number(q)}\t{probability(p)}\n" for rho, q, p in self.by_rho)
+
+
+def _find(sets: list[VariantSet], name: str, origin: str) -> VariantSet:
+    found = [own for own in sets if name in (own.name, own.gene_id, text(own.name))]
+    found = found or [own for own in sets if name.casefold() in (own.name.casefold(), own.gene_id.casefold().split(".")[0])]
+    if not found:
+        close = get_close_matches(name, {own.name for own in sets}, 3)
+        raise CbmatError(f"{origin} has no gene {name}. {f'Did you mean {some(close)}?' if close else 'Check the name.'}")
+    if len(found) > 1:
+        choices = some(f"{own.gene_id} on {own.contig}" for own in found)
+        raise CbmatError(f"{len(found)} genes are named {name}: {choices}. Give the gene ID, or --chrom.")
+    return found[0]
+
+
+def inspect_gene(
+    scan: Scan,
+    part: PartOptions,
+    name: str,
+    mask_name: str | None,
+    leave_out: int,
+    progress: Callable[[Iterator[Any], int, str], Iterator[Any]],
+) -> Inspection:
+    own, set_tester, model = _find(choose_part(scan.plan, part, scan.files), name, scan.plan.origin), scan.set_tester, scan.model
+    cells = [cell for cell in set_tester.cells if mask_name in (None, cell[0].name)]
+    if not cells:
+        raise CbmatError(f"There is no mask {mask_name}. The masks are: {some(mask.name for mask in scan.plan.masks)}.")
+    gathered = list(scan.gather([own], Sweep([own])))
+    if not gathered or gathered[0].status:
+        cause = gathered[0].status if gathered else f"{scan.files.name} has no contig {own.contig}"
+        raise CbmatError(f"{own.name} cannot be tested: {cause}. Check the genotype files.")
+    everyone = set_tester.members(gathered[0], Counter())
+    set_tester.tester = tester = Tester(model, replace(set_tester.tester.options, trait_p_below=0))
+    choices = [[everyone[k] for k in set_tester.chosen(everyone, *cell)] for cell in cells]
+    results = [set_tester.result(members) for members in choices]
+    best = min(range(len(cells)), key=lambda k: results[k].log_p if results[k].status == "ok" else math.inf)
+    members, result = choices[best], results[best]
+    if result.status != "ok":
+        raise CbmatError(f"{own.name} cannot be tested: {result.status}. Check the masks and variant filters.")
+
+    gene = set_tester.gene(members)
+    score = tester.scaled.gene_score(gene)
+    terms = gene.weights * ((score**2).sum(axis=1) + 2 * result.rho * score.prod(axis=1))
+    order = np.argsort(-terms, kind="stable").tolist()
+    retests = scan.workers.map(lambda k: set_tester.result(members[:k] + members[k + 1 :]), order[:leave_out])
+    without = dict(zip(order, progress(retests, min(leave_out, len(order)), "variants"), strict=False))
+    z, rows = tester.marginal_z(gene), []
+    for k in order:
+        variant = members[k].variant
+        carriers = variant.carriers[variant.counts >= 0.5]
+        cases = None if model.binary_index is None else int(model.traits[carriers, model.binary_index].sum())
+        share, retest = terms[k] / (terms.sum() or 1), without.get(k, GeneResult("skipped"))
+        rows.append(VariantRow(variant, math.sqrt(gene.weights[k]), score[k], z[k], len(carriers), cases, share, retest))
+    spectrum = tester.spectrum(gene)
+    assert spectrum is not None
+    by_rho = [(rho, spectrum.statistic(rho), spectrum.log_p(rho)) for rho in tester.options.rho]
+    result = replace(result, log_p_traits=tester.trait_log_ps(gene.normalised()))
+    return Inspection(own.name, cells[best][0].name, cells[best][1], model.summary["traits"], result, rows, by_rho)

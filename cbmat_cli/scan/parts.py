@@ -1,0 +1,88 @@
+"""The part of a plan that one job scans: contigs, a region, or a shard. A set is chosen whole, never cut to fit."""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.genotypes.files import GenotypeFiles
+from cbmat_cli.inputs.contigs import ContigNames, contig_order
+from cbmat_cli.inputs.sets import VariantSet
+from cbmat_cli.scan.plan import Plan
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PartOptions:
+    chrom: tuple[str, ...] = ()
+    region: str | None = None
+    shard: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        if self.region:
+            parse_region(self.region)
+
+    @property
+    def is_whole(self) -> bool:
+        return not (self.chrom or self.region or self.shard)
+
+
+def parse_region(text: str) -> tuple[str, int, int]:
+    match = re.fullmatch(r"(.+):([\d,]+)-([\d,]*)", text.strip())
+    if ":" not in text and text.strip():
+        return text.strip(), 0, 2**60
+    if match and match[2].strip(","):
+        first, last = int(match[2].replace(",", "")), int(match[3].replace(",", "") or 2**60)
+        if first <= last:
+            return match[1], first, last
+    raise CbmatError(f'--region: "{text}" is not a contig and a rising range, such as 7:117,480,025-117,668,665.')
+
+
+def _located(plan: Plan, part: PartOptions) -> list[VariantSet]:
+    chosen = {plan.contigs(name) for name in part.chrom}
+    sets = [own for own in plan.sets if not chosen or own.contig in chosen]
+    if part.region:
+        name, first, last = parse_region(part.region)
+        contig = plan.contigs(name)
+        sets = [own for own in sets if own.contig == contig and own.span[0] <= last and own.span[1] >= first]
+    return sets
+
+
+def shard_numbers(plan: Plan, part: PartOptions, files: GenotypeFiles) -> list[int]:
+    """The shard of each set within --chrom and --region: contiguous runs of similar work."""
+    assert part.shard
+    work, total = _work(_located(plan, part), plan.contigs, files), part.shard[1]
+    middles = (np.cumsum(work) - work / 2) / (work.sum() or 1)
+    return [min(int(middle * total) + 1, total) for middle in middles]
+
+
+def choose_part(plan: Plan, part: PartOptions, files: GenotypeFiles) -> list[VariantSet]:
+    chosen = {plan.contigs(name) for name in part.chrom}
+    if elsewhere := [own.name for own in plan.sets if own.contig not in chosen and chosen & own.intervals.keys()]:
+        log.warning("A set that spans contigs is tested whole, under its first. Not in this run: %s.", some(elsewhere))
+    sets = _located(plan, part)
+    if part.shard:
+        return [own for own, shard in zip(sets, shard_numbers(plan, part, files), strict=True) if shard == part.shard[0]]
+    return sets
+
+
+def _work(sets: Sequence[VariantSet], contigs: ContigNames, files: GenotypeFiles) -> np.ndarray:
+    """From the index where there is one, else from the sets' lengths; plus a fixed cost a set."""
+    by_contig = defaultdict(list)
+    for k, own in enumerate(sets):
+        by_contig[own.contig].append(k)
+    known = {contigs(name) for name in files.known_contigs}
+    is_listed = all(source.present_contigs is not None or source.declared_contigs for source in files.sources)
+    work, present = np.zeros(len(sets)), np.zeros(len(sets), bool)
+    for contig in sorted(by_contig, key=contig_order):
+        members = by_contig[contig]
+        if contig in known or not is_listed:
+            estimate = files.work(contigs, contig, np.array([sets[k].span for k in members]))
+            lengths = [(np.diff(sets[k].intervals[contig]) + 1).sum() for k in members]
+            work[members], present[members] = lengths if estimate is None else estimate, True
+    return work + np.where(present, work.sum() / max(present.sum(), 1) / 4 + 1e-3, 1e-9)

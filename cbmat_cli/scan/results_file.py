@@ -1,0 +1,172 @@
+"""The results file, its JSON record, and the partial file from which a killed scan resumes."""
+
+import fcntl
+import gzip
+import hashlib
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import groupby
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from cbmat_cli import __version__
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.outputs import encoded, is_stream, open_stream, replacing, write_error
+from cbmat_cli.scan.rows import COLUMNS, HEADER, genomic_order, line_key
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+Record = dict[str, Any]
+
+
+def record_path(results: Path) -> Path:
+    return Path(f"{results}.json")
+
+
+def companions(results: Path) -> tuple[Path, Path, Path]:
+    """The record, the partial results, and the partial results' record."""
+    return record_path(results), Path(f"{results}.partial"), Path(f"{results}.partial.json")
+
+
+def checksum(content: str) -> str:
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def read_record(path: Path) -> Record:
+    try:
+        record = json.loads(path.read_bytes())
+        version = record["format_version"] + 0
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise CbmatError(f"{path} is not a readable cbmat record ({error}). Run that scan again.") from None
+    if version > FORMAT_VERSION:
+        raise CbmatError(f"{path} is in format {version}, which is newer than this cbmat reads. Upgrade cbmat.")
+    return record
+
+
+def write_record(path: Path, record: Record) -> None:
+    stamped = {"format_version": FORMAT_VERSION, "cbmat_version": __version__} | record
+    with replacing(path) as file:
+        file.write(json.dumps(stamped, indent=1, default=str).encode() + b"\n")
+
+
+def differences(earlier: Record, now: Record) -> list[str]:
+    now = json.loads(json.dumps(now, default=str))
+    return sorted(name for name in earlier.keys() & now.keys() if earlier[name] != now[name])
+
+
+def publish(path: Path, content: str, record: Record) -> None:
+    """The record goes first: results under their final name always have one."""
+    with replacing(path) as file:
+        file.write(encoded(content, path))
+        file.flush()
+        if not is_stream(path):
+            write_record(record_path(path), record | {"sha256": checksum(content)})
+
+
+def read_results(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+        return (gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw).decode()
+    except Exception as error:  # gzip, zlib, the codec and the file system each have their own
+        raise CbmatError(f"{path} cannot be read ({error}). Run that scan again.") from None
+
+
+class ResultsFile:
+    """Rows go to OUT.partial as they are computed. OUT appears, in genomic order, only when the scan is complete.
+
+    `identity` is whatever determines the rows.
+    """
+
+    def __init__(self, path: Path, identity: Record) -> None:
+        self.path, self._identity, self._streams = path, identity, is_stream(path)
+        _, self._partial, self._partial_record = companions(path)
+        self.lines: list[str] = []
+
+    def is_finished(self) -> bool:
+        """Whether this very scan has already been completed."""
+        if self._streams or self._partial.exists() or not self.path.exists():
+            return False
+        with suppress(CbmatError, KeyError):
+            record = read_record(record_path(self.path))
+            is_same = not differences(record["identity"], self._identity)
+            return is_same and record["sha256"] == checksum(read_results(self.path))
+        return False
+
+    @contextmanager
+    def writing(self, resume: bool, rows_a_set: int) -> Iterator[None]:
+        if self._streams:
+            with open_stream(self.path) as file:
+                self._file: BinaryIO = file
+                self._write(HEADER)
+                yield
+            return
+        with self._partial.open("a+b", 0) as self._file:
+            self._lock()
+            if resume:
+                self._recover(rows_a_set)
+            try:
+                if not self.lines:
+                    self._file.truncate(0)
+                    write_record(self._partial_record, {"identity": self._identity})
+                    self._write(HEADER)
+                yield
+            finally:
+                if not self.lines:
+                    self.discard()
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise CbmatError(f"Another scan is writing {self.path}. Give each job its own --out.") from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+
+    def _recover(self, rows_a_set: int) -> None:
+        self._file.seek(0)
+        *complete, _ = self._file.read().split(b"\n")
+        if len(complete) < 2:
+            return
+        changed = differences(read_record(self._partial_record)["identity"], self._identity)
+        if changed or complete[0] + b"\n" != HEADER.encode():
+            raise CbmatError(
+                f"{self._partial} cannot be resumed, because these have changed: {', '.join(changed) or 'columns'}.\n"
+                "Restore them, or leave out --resume to start afresh."
+            )
+        rows = (line.decode(errors="replace").split("\t") for line in complete[1:])
+        for _, group in groupby(rows, lambda cells: len(cells) == len(COLUMNS) and line_key(cells)):
+            own = ["\t".join(cells) + "\n" for cells in group]
+            if len(own) != rows_a_set or any(line.count("\t") != len(COLUMNS) - 1 or "\0" in line for line in own):
+                break
+            self.lines += own
+        self._file.truncate(len((HEADER + "".join(self.lines)).encode()))
+        log.info("Resuming after %d complete rows.", len(self.lines))
+
+    def _write(self, content: str) -> None:
+        data = memoryview(content.encode())
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+            self._file.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise write_error(self.path if self._streams else self._partial, error) from None
+
+    def add(self, lines: Sequence[str]) -> None:
+        self._write("".join(lines))
+        self.lines += lines
+
+    def discard(self) -> None:
+        if not self._streams:
+            self._partial.unlink(missing_ok=True)
+            self._partial_record.unlink(missing_ok=True)
+
+    def finish(self, record: Record) -> None:
+        if not self._streams:
+            self.lines.sort(key=genomic_order)
+            publish(self.path, HEADER + "".join(self.lines), record | {"identity": self._identity})
+            self.discard()

@@ -1,0 +1,152 @@
+"""A scan from end to end: variants in, one row a test out."""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from cbmat_cli.association.tester import Tester
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.genotypes.files import GenotypeFiles
+from cbmat_cli.genotypes.source import Request
+from cbmat_cli.inputs.contigs import contig_order
+from cbmat_cli.inputs.sets import VariantSet
+from cbmat_cli.model.null_model import NullModel
+from cbmat_cli.options import AssociationOptions
+from cbmat_cli.scan import filters
+from cbmat_cli.scan.filters import Ploidy, VariantFilter
+from cbmat_cli.scan.parts import PartOptions, choose_part, shard_numbers
+from cbmat_cli.scan.plan import Plan, coverage_of
+from cbmat_cli.scan.results_file import Record, ResultsFile, checksum
+from cbmat_cli.scan.rows import PLACE, format_rows, line_key, set_key
+from cbmat_cli.scan.set_test import FOUND, NOT_FOUND, SetTester
+from cbmat_cli.scan.summary import Summary, summarise
+from cbmat_cli.scan.sweep import MAX_CALLS, MAX_VARIANTS, Gathered, Sweep
+from cbmat_cli.workers import Workers
+
+log = logging.getLogger(__name__)
+
+_HASHED_WHOLE = 64 << 20
+_SETS_AHEAD = 32  # a thread; a hit takes far longer than its neighbours, which must not wait for it
+_STATUS_WARNINGS = {
+    "too_large": f"have more than the limit of {MAX_VARIANTS:,} variants or {MAX_CALLS:,} carrier calls. Lower --max-maf, or use masks",
+    "missing_contig": "span a contig that the genotypes lack, and are not tested in part. Give every genotype file",
+    "haploid_contig": "are on Y or MT, which are skipped because the test assumes two copies",
+    "numerical_failure": "could not be computed",
+}
+
+
+class Scan:
+    def __init__(
+        self,
+        files: GenotypeFiles,
+        model: NullModel,
+        plan: Plan,
+        variant_filter: VariantFilter,
+        options: AssociationOptions,
+        workers: Workers,
+    ) -> None:
+        self.files, self.model, self.plan, self.filter, self.workers = files, model, plan, variant_filter, workers
+        self.notes = variant_filter.notes
+        self.set_tester = SetTester(Tester(model, options), plan, variant_filter.options, variant_filter.weights)
+        self._sample_ids = model.sample_ids.tolist()
+        self._ploidy = Ploidy(model.sex, files.build, files.options.dosage, self.notes)
+        self._known = {plan.contigs(name) for name in files.known_contigs}
+        files.columns(self._sample_ids)
+
+    def gather(self, sets: Sequence[VariantSet], sweep: Sweep) -> Iterator[Gathered]:
+        coverage, info = coverage_of(sets), self.plan.consequences is not None
+        self._ploidy.check(self._known & coverage.intervals.keys())
+        request = Request(self.plan.contigs, coverage, info=info, workers=self.workers, notes=self.notes)
+        items = self.files.read(request, self._sample_ids, self.model.sex) if sets else ()
+        return sweep.gather(self.filter.apply(items, self._ploidy, self.model.summary.get("conditioned", ())))
+
+    def settings(self) -> Record:
+        """What must agree between the parts of one analysis."""
+        variants = asdict(self.filter.options) | {name: checksum(repr(own)) for name, own in self.filter.lists.items()}
+        variants["weights_file"] = self.filter.given_weights and checksum(repr(sorted(self.filter.given_weights.items())))
+        masks = [(mask.name, mask.annotations and sorted(mask.annotations)) for mask in self.plan.masks]
+        sources = {"dosage": self.files.options.dosage, "vcf_annotation": self.plan.consequences and self.plan.consequences.name}
+        sources["build"] = self.files.options.build
+        own = {"model": self.model.fingerprint, "masks": masks}
+        return own | self.plan.settings | sources | variants | asdict(self.set_tester.tester.options)
+
+    def identity(self, part: PartOptions) -> Record:
+        """What must agree for a partial run to be resumed."""
+        genotypes = [_file_identity(Path(path)) for source in self.files.sources for path in source.paths]
+        ref_first = self.files.options.ref_first
+        split = part.shard and checksum(repr(shard_numbers(self.plan, part, self.files)))[:16]
+        inputs = {"genes": self.plan.digest(), "genotypes": genotypes, "ref_first": ref_first, "split": split}
+        return self.settings() | asdict(part) | inputs
+
+    def run(self, part: PartOptions, results: ResultsFile, progress: Callable[[Iterator[Any], int], Iterator[Any]]) -> Summary:
+        done = {line_key(line.split("\t")) for line in results.lines}
+        chosen = choose_part(self.plan, part, self.files)
+        sets = [own for own in chosen if set_key(own) not in done]
+        had_variants = any(line.split("\t")[PLACE["N_VARIANTS"]] != "0" for line in results.lines)
+        sweep = Sweep(sets)
+        tested = self.workers.map(self.set_tester, self.gather(sets, sweep), ahead=_SETS_AHEAD)
+        incomplete = []
+        for own in progress(tested, sum(not self._known or own.contig in self._known for own in sets)):
+            results.add(format_rows(own, self.model.n_samples))
+            self.notes.update(own.notes)
+            if own.set.members and own.set.members.unplaced:
+                incomplete.append(own.set.name)
+        if elsewhere := sum(own.contig not in sweep.scanned for own in sets):
+            log.info("Genes left out, on contigs that the genotypes lack: %d.", elsewhere)
+        if incomplete:
+            log.warning(
+                "%d sets name variants that are not in these genotype files, and were tested without them (%s). "
+                "If those lie on other contigs, give every genotype file.", len(incomplete), some(incomplete),
+            )  # fmt: skip
+        self._report_counts()
+        if not had_variants:
+            self._check_overlap(part, chosen, sweep, results)
+        summary = summarise(results.lines)
+        for status, cause in _STATUS_WARNINGS.items():
+            if status in summary.statuses:
+                log.warning("%d rows %s (STATUS %s).", summary.statuses[status], cause, status)
+        return summary
+
+    def _report_counts(self) -> None:
+        counts = +Counter(self.notes)
+        for note in sorted(counts, key=lambda note: (note != filters.SEEN, note == filters.KEPT, note)):
+            is_worrying = note in (filters.CONFLICTING, NOT_FOUND)
+            log.log(logging.WARNING if is_worrying else logging.INFO, "%s%s: %d.", note[0].upper(), note[1:], counts[note])
+        if counts[filters.SEEN] and not counts[filters.KEPT]:
+            log.warning("Every variant was left out, so no gene was tested. The counts above say why.")
+
+    def _check_overlap(self, part: PartOptions, chosen: list[VariantSet], sweep: Sweep, results: ResultsFile) -> None:
+        is_listed = any(own.members for own in chosen)
+        if self.notes[FOUND if is_listed else filters.SEEN] or any("missing_contig" in line for line in results.lines):
+            return
+        of_sets = sorted({contig for own in self.plan.sets for contig in own.intervals}, key=contig_order)
+        of_files = sorted({*sweep.scanned} or self._known, key=contig_order)
+        message = (
+            f"No variant of {self.files.name} is in any {'set' if is_listed else 'gene'} of {self.plan.origin}.\n"
+            f"  Contigs of the genes: {some(of_sets, 25)}\n  Contigs of the genotypes: {some(of_files, 25)}\n"
+            "Check that the files share a genome build, contig names and, for listed variants, alleles."
+        )
+        if part.is_whole or (is_listed and results.lines and not part.shard):
+            results.discard()
+            raise CbmatError(message)
+        if part.shard:
+            log.info("This shard holds no variants.")
+        else:
+            log.warning("In the part chosen: %s", message)
+
+
+def _file_identity(path: Path) -> object:
+    """The content of a small file; the size, time and ends of a large one. A pipe cannot be checked."""
+    if not path.is_file():
+        return "pipe"
+    status = path.stat()
+    with path.open("rb") as file:
+        if status.st_size <= _HASHED_WHOLE:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        start = file.read(1 << 20)
+        file.seek(-(1 << 20), 2)
+        return [status.st_size, int(status.st_mtime), hashlib.sha256(start + file.read()).hexdigest()[:16]]

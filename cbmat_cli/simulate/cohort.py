@@ -1,0 +1,151 @@
+"""A whole simulated cohort: genes, planted effects, traits, and the files that hold them."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
+from cbmat_cli.genotypes.source import Request
+from cbmat_cli.genotypes.variant import Site, Variant
+from cbmat_cli.outputs import check_output, replacing, write_text
+from cbmat_cli.scan.filters import Ploidy, VariantFilter, VariantOptions
+from cbmat_cli.scan.plan import SetFiles, SetOptions, coverage_of
+from cbmat_cli.scan.rows import text
+from cbmat_cli.scan.sweep import Sweep
+from cbmat_cli.simulate.genotypes import exome_gene, linked_region
+from cbmat_cli.simulate.traits import EffectDesign, TraitDesign, draw_covariates, draw_effects, draw_traits, genetic_values
+from cbmat_cli.simulate.vcf_writer import VcfWriter
+from cbmat_cli.workers import Workers
+
+NamedGene = tuple[str, list[Variant]]
+
+_SIZE_SPREAD = 0.6  # of the log of an exome gene's number of variants
+_SPACING = 20  # bases between variants
+_LONGEST_CONTIG = 2**29  # tabix's limit
+
+
+class Genotypes(ABC):
+    samples: list[str]
+    input_paths: Sequence[Path | str] = ()
+
+    @abstractmethod
+    def draw(self, count: int, seed: int) -> Iterator[NamedGene]:
+        """`count` genes that have variants, at random. They repeat only when there are too few."""
+
+
+class SimulatedGenotypes(Genotypes):
+    """Gene k depends only on the seed and on k."""
+
+    def __init__(self, n_genes: int, n_samples: int, kind: str, size: int, seed: int, chromosomes: int = 1) -> None:
+        self.n_genes, self._kind, self._size, self._seed = n_genes, kind, size, seed
+        self.samples = [f"S{k + 1:0{len(str(n_samples))}d}" for k in range(n_samples)]
+        self.contigs = [str(k + 1) for k in range(min(chromosomes, n_genes))]
+        self._a_contig = -(-n_genes // len(self.contigs))
+        self._stride = min(max(100_000, 10 * _SPACING * size), _LONGEST_CONTIG // (self._a_contig + 1))
+
+    def gene(self, k: int) -> NamedGene:
+        rng, n = np.random.default_rng([self._seed, 0, k]), len(self.samples)
+        if self._kind == "region":
+            variants = linked_region(n, self._size, rng)
+        else:
+            spread = _SIZE_SPREAD if self.n_genes > 1 else 0
+            variants = exome_gene(n, max(round(self._size * rng.lognormal(0, spread)), 1), rng)
+        contig, start = self.contigs[k // self._a_contig], (k % self._a_contig + 1) * self._stride
+        variants, spacing = variants[: self._stride], max(min(_SPACING, self._stride // len(variants)), 1)
+        placed = [replace(variant, site=Site(contig, start + j * spacing)) for j, variant in enumerate(variants)]
+        return f"GENE{k + 1:0{len(str(self.n_genes))}d}", placed
+
+    def draw(self, count: int, seed: int) -> Iterator[NamedGene]:
+        order = np.random.default_rng([seed, 1]).permutation(self.n_genes)
+        return (self.gene(int(k)) for k in np.resize(order, count))
+
+
+class OwnGenotypes(Genotypes):
+    """The user's genotypes, filtered as a scan filters them by default."""
+
+    def __init__(self, vcf: tuple[str, ...], genes: Path) -> None:
+        self._files = GenotypeFiles(GenotypeOptions(vcf), reread=True)
+        self._plan = SetFiles(SetOptions(genes)).plan(self._files, Workers())
+        self.samples, self.input_paths = self._files.samples, [*vcf, genes]
+
+    def draw(self, count: int, seed: int) -> Iterator[NamedGene]:
+        plan, sex, notes = self._plan, np.zeros(len(self.samples)), Counter[str]()
+        items = self._files.read(Request(plan.contigs, coverage_of(plan.sets)), self.samples, sex)
+        kept = VariantFilter(VariantOptions(), plan.contigs, notes).apply(items, Ploidy(sex, None, False, notes), ())
+        rng, chosen = np.random.default_rng([seed, 1]), list[NamedGene]()
+        for seen, own in enumerate(own for own in Sweep(plan.sets).gather(kept) if own.variants):
+            if seen < count:  # reservoir sampling
+                chosen.append((own.set.name, own.variants))
+            elif (place := rng.integers(seen + 1)) < count:
+                chosen[place] = own.set.name, own.variants
+        if count and not chosen:
+            raise CbmatError(f"No usable variant of {self._files.name} is in any gene of {plan.origin}. Check their contigs.")
+        return (chosen[k % len(chosen)] for k in range(count))
+
+
+@dataclass(frozen=True)
+class CohortOutput:
+    out: Path
+    causal_genes: int = 3
+    pcs: int = 2
+    missing_rate: float = 0.0
+    read_depths: bool = False
+    seed: int = 1
+
+
+def write_cohort(
+    genotypes: Genotypes,
+    design: TraitDesign,
+    effect_design: EffectDesign,
+    output: CohortOutput,
+    progress: Callable[[Iterator[Any], int], Iterator[Any]],
+) -> list[str]:
+    """Returns the causal genes' names."""
+    for name in ("pheno.tsv", "truth.tsv"):
+        check_output(output.out / name, genotypes.input_paths)
+    rng, n = np.random.default_rng([output.seed, 2]), len(genotypes.samples)
+    causal = dict(genotypes.draw(output.causal_genes if effect_design.heritability else 0, output.seed))
+    shift, truth = np.zeros((n, 2)), ["GENE\tVARIANT\tCOUNTED_ALLELE\tMAF\tBETA1\tBETA2\n"]
+    for name, variants in sorted(causal.items()):
+        effects = draw_effects(variants, effect_design, rng)
+        shift += genetic_values(variants, effects)
+        for variant, (first, second) in zip(variants, effects, strict=True):
+            if first:
+                site = variant.site
+                allele = site.ref if variant.counts_ref else site.alt
+                truth.append(f"{text(name)}\t{text(site.name)}\t{allele}\t{variant.frequency:.6g}\t{first:.6g}\t{second:.6g}\n")
+    covariates = draw_covariates(n, rng, output.pcs)
+    table = np.column_stack([draw_traits(design, covariates, rng, shift), covariates])
+    header = "\t".join(["IID", "trait1", "trait2", "sex", "age", *(f"PC{k + 1}" for k in range(output.pcs))])
+    rows = ("\t".join([name, *(f"{x:.6g}" for x in row)]) for name, row in zip(genotypes.samples, table.tolist(), strict=True))
+    if isinstance(genotypes, SimulatedGenotypes):
+        _write_genotypes(genotypes, output, rng, progress)
+    write_text(output.out / "pheno.tsv", "\n".join([header, *rows]) + "\n")
+    write_text(output.out / "truth.tsv", "".join(truth))
+    return sorted(causal)
+
+
+def _write_genotypes(
+    genotypes: SimulatedGenotypes,
+    output: CohortOutput,
+    rng: np.random.Generator,
+    progress: Callable[[Iterator[Any], int], Iterator[Any]],
+) -> None:
+    bed = []
+    with ExitStack() as stack:
+        index, file = (stack.enter_context(replacing(output.out / f"cohort.vcf.gz{end}")) for end in (".tbi", ""))
+        writer = VcfWriter(file, genotypes.samples, genotypes.contigs, output.missing_rate, output.read_depths, rng)
+        for name, variants in progress(map(genotypes.gene, range(genotypes.n_genes)), genotypes.n_genes):
+            for variant in variants:
+                writer.write(variant)
+            bed.append(f"{variants[0].site.contig}\t{variants[0].site.position - 1}\t{variants[-1].site.position}\t{name}\n")
+        writer.finish(index)
+    (output.out / "cohort.vcf.gz.tbi").touch()  # htslib warns of an index that is older than its file
+    write_text(output.out / "genes.bed", "".join(bed))

@@ -1,0 +1,72 @@
+"""Power by simulation: the joint test, and each trait alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbmat_cli.association.gene import beta_weights, build_gene
+from cbmat_cli.association.tester import Tester
+from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.variant import Variant
+from cbmat_cli.model.fitting import fit_null_model
+from cbmat_cli.options import AssociationOptions, FitOptions
+from cbmat_cli.simulate.traits import (
+    SIMULATED_MARGINS,
+    EffectDesign,
+    TraitDesign,
+    draw_covariates,
+    draw_effects,
+    draw_traits,
+    genetic_values,
+)
+
+_PRECISION = 0.2  # errors in P this small are as likely to make a hit as to lose one
+_Z = 1.959964
+
+
+@dataclass(frozen=True)
+class PowerStudy:
+    traits: TraitDesign
+    effects: EffectDesign
+    weights: tuple[float, float]
+    p_value: str
+    seed: int
+
+    def replicate(self, numbered: tuple[int, tuple[str, list[Variant]]]) -> tuple[float, ...]:
+        """The log p of the joint test and of each trait alone."""
+        number, (_, variants) = numbered
+        rng = np.random.default_rng([self.seed, 3, number])
+        covariates = draw_covariates(variants[0].n_samples, rng)
+        shift = genetic_values(variants, draw_effects(variants, self.effects, rng))
+        fit = FitOptions(tuple(SIMULATED_MARGINS[name][0] for name in self.traits.margins), (self.traits.copula,))
+        try:
+            model = fit_null_model(draw_traits(self.traits, covariates, rng, shift), covariates, fit)
+        except CbmatError as error:
+            raise CbmatError(f"Replicate {number + 1} of this design cannot be analysed. {error}") from None
+        gene = build_gene(variants, beta_weights(np.array([v.frequency for v in variants]), self.weights)).normalised()
+        tester = Tester(model, AssociationOptions(p_value=self.p_value, precision=_PRECISION, seed=number, trait_p_below=0))
+        return tester.test(gene).log_p, *tester.trait_log_ps(gene)
+
+
+def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
+    centre = hits + _Z**2 / 2
+    half = _Z * math.sqrt(hits * (trials - hits) / trials + _Z**2 / 4)
+    return max(centre - half, 0) / (trials + _Z**2), min((centre + half) / (trials + _Z**2), 1)
+
+
+def power_table(outcomes: Sequence[tuple[float, ...]], alpha: float) -> str:
+    joint, first, second = np.exp(np.array(outcomes)).T
+    tests = {
+        "joint": (alpha, joint),
+        "either_trait_bonferroni": (alpha / 2, np.minimum(first, second)),
+        "trait1_bonferroni": (alpha / 2, first),
+        "trait2_bonferroni": (alpha / 2, second),
+    }
+    lines = ["TEST\tALPHA\tPOWER\tCI_LOW\tCI_HIGH\tREPLICATES\n"]
+    for name, (level, p) in tests.items():
+        hits = int((p <= level).sum())
+        low, high = wilson_interval(hits, len(p))
+        lines.append(f"{name}\t{level:g}\t{hits / len(p):.4f}\t{low:.4f}\t{high:.4f}\t{len(p)}\n")
+    return "".join(lines)

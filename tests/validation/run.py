@@ -1,0 +1,40 @@
+"""make validate: false-positive rates, tail accuracy and power. Writes them into docs/calibration.md."""
+
+import sys
+from pathlib import Path
+
+from tests.validation import power, tails
+from tests.validation.jobs import common_arguments, run_jobs
+from tests.validation.scenarios import PAPER_PAIRS, SCENARIOS, real_scenarios
+
+NHANES_PAIRS = ["Diabetes,DirectChol", "BMI,DirectChol", "Diabetes,UrineFlow1"]
+
+
+def main():
+    parser = common_arguments(__doc__, "out/validation")
+    parser.add_argument("--table", type=Path, help="real traits for scenario 9; without it docs/ is left alone")
+    parser.add_argument("--traits", nargs="+", default=NHANES_PAIRS, metavar="A,B")
+    parser.add_argument("--covariates", default="Gender,Age,Race1")
+    arguments = parser.parse_args()
+    scenarios = dict(SCENARIOS)
+    if arguments.table:
+        pairs = [tuple(pair.split(",")) for pair in arguments.traits]
+        scenarios |= real_scenarios(arguments.table, pairs, tuple(arguments.covariates.split(",")))
+
+    groups = {f"null-{key}": (own.run, (own,), own.jobs) for key, own in scenarios.items()}
+    groups |= {f"tail-{k}": (tails.tail_check, (*gene, 100), 1) for k, gene in enumerate(tails.GENES)}
+    for key, margins in PAPER_PAIRS.items():
+        groups[f"power-paper-{key}"] = power.paper_power, (margins, 200), 8
+        groups[f"power-exome-{key}"] = power.exome_power, (margins, False, 10), 10
+        groups[f"power-large-{key}"] = power.exome_power, (margins, True, 10), 3
+    if arguments.quick:
+        groups = {name: (*group[:2], 1) for name, group in groups.items() if name.startswith(("null", "tail-5", "power-paper"))}
+    results = run_jobs(groups, arguments)
+    if not arguments.only:
+        from tests.validation.tables import write_page
+
+        sys.exit(write_page(results, scenarios, arguments.work if arguments.quick or not arguments.table else None))
+
+
+if __name__ == "__main__":
+    main()
