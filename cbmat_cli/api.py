@@ -47,7 +47,9 @@ def fit_null(
     return fit_null_model(y, x, FitOptions(tuple(margins), copulas, transform), strata=groups)
 
 
-def test_gene(model: NullModel, genotypes: ArrayLike, *, weights: str | ArrayLike = "beta:1,25", **options: Any) -> GeneResult:
+def test_gene(
+    model: NullModel, genotypes: ArrayLike, *, weights: str | ArrayLike = "beta:1,25", **options: Any
+) -> GeneResult:
     """Tests samples x variants allele counts or dosages, in the model's sample order. NaN is a missing call.
 
     `weights` is "beta:A,B", "flat", or one number a variant that multiplies its genotypes.

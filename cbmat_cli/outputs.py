@@ -14,7 +14,11 @@ from cbmat_cli.errors import CbmatError
 
 def is_stream(path: Path) -> bool:
     """A device or a pipe, which is written as it is."""
-    return str(path) == "-" or str(path).startswith(("/dev/std", "/dev/fd/", "/proc/")) or (path.exists() and not path.is_file() and not path.is_dir())
+    return (
+        str(path) == "-"
+        or str(path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
+        or (path.exists() and not path.is_file() and not path.is_dir())
+    )
 
 
 def write_error(path: Path | str, error: OSError) -> CbmatError:

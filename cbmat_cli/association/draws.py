@@ -47,7 +47,9 @@ def _below(bits: np.uint64, limit: np.uint64) -> np.uint64:
 
 
 @inlined
-def _statistic(shape: np.ndarray, q_sum: float, q_difference: float, trace_sum: float, trace_difference: float) -> float:
+def _statistic(
+    shape: np.ndarray, q_sum: float, q_difference: float, trace_sum: float, trace_difference: float
+) -> float:
     """The largest over rho of the studentised U, on a square-root scale that evens out the tails across rho."""
     best = -1e300
     for k in range(shape.shape[1]):

@@ -155,7 +155,9 @@ def _predictor(of_sums: np.ndarray, between: np.ndarray, of_scores: np.ndarray) 
         if rank:
             solved = lapack.dpotrs(factor[:rank, :rank], between.T[used] * scale[used, None], lower=1)[0]
             slopes[used] = solved * scale[used, None]
-    factor, pivots, rank, _ = lapack.dpstrf(of_scores - between @ slopes, tol=1e-4 * of_scores.diagonal().mean(), lower=1)
+    factor, pivots, rank, _ = lapack.dpstrf(
+        of_scores - between @ slopes, tol=1e-4 * of_scores.diagonal().mean(), lower=1
+    )
     noise = np.empty((rank, len(of_scores)))
     noise[:, pivots - 1] = np.tril(factor[:, :rank]).T
     paired = slopes.reshape(2, -1, len(of_scores)).transpose(1, 0, 2).reshape(slopes.shape)

@@ -73,7 +73,9 @@ class Spectrum:
         """Approximate normal deviates of Q over the grid, from traces and no eigenvalues."""
         half = len(self.variance) // 2
         top, bottom = self.variance[:half], self.variance[half:]
-        return _rough_scores(self.variance, top.T @ top, bottom.T @ bottom, self.squares + self.shift - self.traces, grid)
+        return _rough_scores(
+            self.variance, top.T @ top, bottom.T @ bottom, self.squares + self.shift - self.traces, grid
+        )
 
     def draw_squares(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The two sums of squares under the null, 2 x count."""

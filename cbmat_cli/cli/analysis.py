@@ -36,19 +36,34 @@ class Analysis:
         self._context = click.get_current_context()
         self.workers = self._context.with_resource(Workers(values["threads"] or granted_threads()))
         margins = ("auto", "auto") if values["margins"] == ("auto",) else values["margins"]
-        self._fit = FitOptions(margins, COPULA_NAMES if "auto" in values["copula"] else values["copula"], values["transform"])
+        self._fit = FitOptions(
+            margins, COPULA_NAMES if "auto" in values["copula"] else values["copula"], values["transform"]
+        )
         self._condition = condition_names(values["condition"])
         fitting = [str(option.name) for option in options.TABLES + options.MODEL if option.name != "condition"]
         if values.get("null"):
             if typed := on_command_line(self._context, fitting):
-                raise click.UsageError(f"--{typed[0].replace('_', '-')} shapes the null model, which --null has fixed. Give it to fit-null.")
+                raise click.UsageError(
+                    f"--{typed[0].replace('_', '-')} shapes the null model, which --null has fixed. Give it to fit-null."
+                )
         elif not (values["pheno"] and values["traits"]):
-            raise click.UsageError("Give --pheno and --traits" + (", or a fitted model with --null." if "null" in values else "."))
+            raise click.UsageError(
+                "Give --pheno and --traits" + (", or a fitted model with --null." if "null" in values else ".")
+            )
 
     def input_paths(self) -> list[Path | str]:
-        given = [own for name, value in self.values.items() if name not in _OUTPUTS for own in (value if isinstance(value, tuple) else [value])]
+        given = [
+            own
+            for name, value in self.values.items()
+            if name not in _OUTPUTS
+            for own in (value if isinstance(value, tuple) else [value])
+        ]
         named = [*self.values["vcf"], *self.values["bgen"], *self.values["condition"]]
-        return named + [own for own in given if isinstance(own, Path)] + [path for s in self.files.sources for path in s.paths]
+        return (
+            named
+            + [own for own in given if isinstance(own, Path)]
+            + [path for s in self.files.sources for path in s.paths]
+        )
 
     def open_genotypes(self, reread: bool = False) -> None:
         reread |= bool(self._condition) and not self.values.get("null")
@@ -60,7 +75,9 @@ class Analysis:
         cutoffs = tuple(sorted(set(self.values["max_maf"]), reverse=True))
         if not cutoffs:
             raise click.UsageError("--max-maf needs at least one cutoff.")
-        self._variants = take(VariantOptions, self.values, max_maf=cutoffs, weights=parse_weights(self.values["weights"]))
+        self._variants = take(
+            VariantOptions, self.values, max_maf=cutoffs, weights=parse_weights(self.values["weights"])
+        )
         self._set_files = SetFiles(take(SetOptions, self.values))
         self.open_genotypes(self._set_files.needs_sites)
 
@@ -72,7 +89,9 @@ class Analysis:
                 log.warning("%s", warning)
         else:
             earlier = len(self.messages.warnings)
-            model = fit_from_files(self.files, take(CohortOptions, self.values), self._fit, self._condition, self.workers)
+            model = fit_from_files(
+                self.files, take(CohortOptions, self.values), self._fit, self._condition, self.workers
+            )
             model = replace(model, summary=model.summary | {"warnings": self.messages.warnings[earlier:]})
         log.info("%s", describe(model))
         return model
@@ -80,15 +99,22 @@ class Analysis:
     def _check_saved(self, model: NullModel, path: Path) -> None:
         summary = model.summary
         if not set(self._condition) <= {*summary.get("condition", ()), *summary.get("conditioned", ())}:
-            raise CbmatError(f"{path} was not conditioned on those variants. Give --condition to fit-null, and scan with that model.")
+            raise CbmatError(
+                f"{path} was not conditioned on those variants. Give --condition to fit-null, and scan with that model."
+            )
         asked = {
-            "traits": [name.casefold() for name in self.values["traits"]] in ([], [n.casefold() for n in summary["traits"]]),
-            "margins": all(own in ("auto", fitted) for own, fitted in zip(self._fit.margins, summary["margins"], strict=True)),
+            "traits": [name.casefold() for name in self.values["traits"]]
+            in ([], [n.casefold() for n in summary["traits"]]),
+            "margins": all(
+                own in ("auto", fitted) for own, fitted in zip(self._fit.margins, summary["margins"], strict=True)
+            ),
             "copula": summary["copula"] in self._fit.copulas,
             "transform": self._fit.transform in ("none", summary["transform"]),
         }
         if differing := [name for name, agrees in asked.items() if not agrees]:
-            raise CbmatError(f"The config sets {', '.join(differing)} otherwise than {path} was fitted. Run fit-null with it.")
+            raise CbmatError(
+                f"The config sets {', '.join(differing)} otherwise than {path} was fitted. Run fit-null with it."
+            )
 
     def scan(self) -> Scan:
         plan = self._set_files.plan(self.files, self.workers)

@@ -96,13 +96,17 @@ def load_configs(ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]
         try:
             settings = tomllib.loads("\n".join(line for _, line in read_lines(path)))
         except tomllib.TOMLDecodeError as error:
-            raise CbmatError(f'{path} is not valid TOML: {error}. Write lines such as max-maf = 0.01 or out = "a.tsv".') from None
+            raise CbmatError(
+                f'{path} is not valid TOML: {error}. Write lines such as max-maf = 0.01 or out = "a.tsv".'
+            ) from None
         sections = {name: settings.pop(name) for name in commands if isinstance(settings.get(name), dict)}
         for key, value in (settings | sections.get(str(ctx.command.name), {})).items():
             name = key.replace("_", "-")
             if name not in known or name == "config":
                 close = get_close_matches(name, known.keys() - {"config"}, 1)
-                raise CbmatError(f'{path}: "{key}" is not an option. {f"Did you mean {close[0]}?" if close else "Remove it."}')
+                raise CbmatError(
+                    f'{path}: "{key}" is not an option. {f"Did you mean {close[0]}?" if close else "Remove it."}'
+                )
             if parameter := own_parameters.get(name):
                 defaults[str(parameter.name)] = _as_default(path, key, value, parameter)
     ctx.default_map = defaults

@@ -11,7 +11,9 @@ from cbmat_cli.cli.options import OUTPUT, QUIET
 from cbmat_cli.cli.scan import log_summary
 
 _PARAMETERS = [
-    click.Argument(["parts"], nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path), metavar="PART..."),
+    click.Argument(
+        ["parts"], nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path), metavar="PART..."
+    ),
     Option("--out", "-o", type=OUTPUT, default="-", group="Output", help="The joined results; .gz compresses."),
     Option("--adjust", is_flag=True, group="Output", help="Add P_BONFERRONI and P_BH (Benjamini-Hochberg)."),
     QUIET,

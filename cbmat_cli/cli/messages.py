@@ -22,6 +22,7 @@ class Messages(logging.Handler):
         super().__init__()
         self.warnings: list[str] = []
         log.handlers, log.propagate = [self], False
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it talks of its cache when home is read-only
         log.setLevel(logging.WARNING if quiet else logging.INFO)
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -41,9 +41,15 @@ def power(**values: Any) -> None:
     out: Path = values["out"]
     check_output(out, [*values["vcf"], values["genes"], *values["config"]])
     study = PowerStudy(
-        take(TraitDesign, values), take(EffectDesign, values), parse_weights(values["weights"]), values["p_value"], values["seed"]
+        take(TraitDesign, values),
+        take(EffectDesign, values),
+        parse_weights(values["weights"]),
+        values["p_value"],
+        values["seed"],
     )
     genes = genotypes_from(values).draw(values["replicates"], values["seed"])
     with Workers(values["threads"] or granted_threads()) as workers:
-        outcomes = list(progress(workers.map(study.replicate, enumerate(genes), ahead=8), values["replicates"], "replicates"))
+        outcomes = list(
+            progress(workers.map(study.replicate, enumerate(genes), ahead=8), values["replicates"], "replicates")
+        )
     write_text(out, power_table(outcomes, values["alpha"]))

@@ -24,7 +24,9 @@ _PARAMETERS = [
 
 
 @command("report", _PARAMETERS)
-def report(results: Path, null: Path | None, threshold: float | None, out: Path, plots: Path | None, quiet: bool) -> None:
+def report(
+    results: Path, null: Path | None, threshold: float | None, out: Path, plots: Path | None, quiet: bool
+) -> None:
     """Show a scan as one page: hits, inflation and the model's fit.
 
     \b

@@ -15,9 +15,24 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-ANALYSIS = [*options.GENOTYPES, *options.TABLES, *options.MODEL, *options.NULL, *options.SETS, *options.VARIANTS, *options.TEST]
+ANALYSIS = [
+    *options.GENOTYPES,
+    *options.TABLES,
+    *options.MODEL,
+    *options.NULL,
+    *options.SETS,
+    *options.VARIANTS,
+    *options.TEST,
+]
 _OUTPUT = [
-    Option("--out", "-o", type=OUTPUT, default="-", group="Output", help="Results; .gz compresses. OUT.json records the run."),
+    Option(
+        "--out",
+        "-o",
+        type=OUTPUT,
+        default="-",
+        group="Output",
+        help="Results; .gz compresses. OUT.json records the run.",
+    ),
     Option("--resume", is_flag=True, group="Output", help="Go on from where a killed scan to the same --out stopped."),
 ]
 
@@ -71,6 +86,8 @@ def log_summary(summary: "Summary") -> None:
     log.info("Rows: %s.", statuses or "none")
     if summary.genes_tested:
         log.info("Genomic inflation factor (lambda): %.3f.", summary.inflation)
-        log.info("Genes with P below %.2g (0.05 / %d): %d. Top genes:", summary.threshold, summary.genes_tested, summary.hits)
+        log.info(
+            "Genes with P below %.2g (0.05 / %d): %d. Top genes:", summary.threshold, summary.genes_tested, summary.hits
+        )
         for gene, p in summary.top:
             log.info("  %-20s P = %s", gene, p)

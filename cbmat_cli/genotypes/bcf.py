@@ -25,7 +25,9 @@ from cbmat_cli.genotypes.variant import Site, from_values
 from cbmat_cli.inputs.text import decode
 
 _LENGTHS = struct.Struct("<II")
-_FIXED = struct.Struct("<IIii8xHHI")  # the lengths, CHROM, POS, the counts of INFO fields and alleles, samples and FORMATs
+_FIXED = struct.Struct(
+    "<IIii8xHHI"
+)  # the lengths, CHROM, POS, the counts of INFO fields and alleles, samples and FORMATs
 _FLOAT, _CHARACTER = 5, 7
 _SIZES = {0: 0, 1: 1, 2: 2, 3: 4, _FLOAT: 4, _CHARACTER: 1}
 _HAPLOID_PADDING = 0x81
@@ -158,10 +160,14 @@ class BcfDecoder(Decoder):
         alt = alts[0] if alts else "."
         return Site(record.contig, record.position, texts[0] or ".", texts[1], alt, passed, ";".join(info), alts)
 
-    def _add_dosages(self, data: np.ndarray, record: Record, site: Site, fields: dict[str, tuple[int, int, int]]) -> None:
+    def _add_dosages(
+        self, data: np.ndarray, record: Record, site: Site, fields: dict[str, tuple[int, int, int]]
+    ) -> None:
         at, kind, width = fields["DS"]
         n, chosen = len(self.samples), self.request.samples
-        problem = f"the record at {record.contig}:{record.position} has a DS that is not one number from 0 to 2 for each ALT"
+        problem = (
+            f"the record at {record.contig}:{record.position} has a DS that is not one number from 0 to 2 for each ALT"
+        )
         if kind != _FLOAT or width != len(site.alts):
             raise RecordError(record.line, problem)
         with np.errstate(invalid="ignore"):  # BCF marks a missing value with a signalling NaN

@@ -29,7 +29,9 @@ class BgenSource(Source):
                 raise CbmatError(f"{path} holds no sample IDs. Name its .sample file with --sample.")
             self.samples = _read_sample_file(sample_file) if sample_file else list(reader.samples)
         if len(self.samples) != count:
-            raise CbmatError(f"{sample_file} lists {len(self.samples)} samples, but {path} has {count}. Check --sample.")
+            raise CbmatError(
+                f"{sample_file} lists {len(self.samples)} samples, but {path} has {count}. Check --sample."
+            )
         self.check_samples()
 
     def _unreadable(self, detail: object) -> CbmatError:

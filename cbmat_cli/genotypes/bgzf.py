@@ -1,17 +1,16 @@
 """A file's bytes in large chunks, whether it is plain, gzip or BGZF. BGZF blocks are inflated in parallel."""
 
-import ctypes
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, BinaryIO
 
-import deflate
 import numpy as np
+from isal import igzip, isal_zlib
 
 from cbmat_cli.compiled import kernel
 from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.inflate import inflate_blocks
 
 PADDING = 128  # readable bytes after every chunk, for the parsers' vector loads
 EOF_BLOCK = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -52,7 +51,7 @@ class Blocks:
 
     def inflate(self) -> np.ndarray:
         content = padded(int(self.sizes.sum()))
-        bad = _inflate(self.raw, self.bounds, self.sizes, content)
+        bad = inflate_blocks(self.raw, self.bounds, self.sizes, content)
         if bad >= 0:
             raise _corrupt(self.name, self.offset + int(self.bounds[bad]))
         return content[self.skip : len(content) - max(int(self.sizes[-1]) - self.keep, 0)]
@@ -82,8 +81,6 @@ def read_blocks(file: BinaryIO, name: str, chunk: int, start: int = 0, end: int 
 
 def read_stream(file: BinaryIO, name: str, chunk: int, gzipped: bool) -> Iterator[np.ndarray]:
     """A plain or plainly gzipped file, which can only be read from start to end."""
-    from isal import igzip, isal_zlib
-
     stream: Any = igzip.GzipFile(fileobj=file) if gzipped else file
     while True:
         content = padded(chunk)
@@ -130,47 +127,3 @@ def _frame(raw: np.ndarray, chunk: int, last_start: int) -> tuple[np.ndarray, np
         total += size
         count += 1
     return bounds[: count + 1], sizes[:count], state
-
-
-@cache
-def _libdeflate() -> Any:
-    """The C functions inside the deflate package, where its build exports them."""
-    try:
-        library = ctypes.CDLL(deflate._deflate.__file__)
-        pointer = ctypes.c_size_t
-        library.libdeflate_alloc_decompressor.restype = pointer
-        library.libdeflate_free_decompressor.argtypes = [pointer]
-        library.libdeflate_gzip_decompress.argtypes = [pointer] * 6
-    except (OSError, AttributeError):
-        return None
-    return library
-
-
-def _inflate(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, content: np.ndarray) -> int:
-    """The number of the first block that fails its checksum, or -1."""
-    library = _libdeflate()
-    if library is not None:
-        state = library.libdeflate_alloc_decompressor()
-        try:
-            return _inflate_all(library.libdeflate_gzip_decompress, state, raw, bounds, sizes, content)
-        finally:
-            library.libdeflate_free_decompressor(state)
-    for k, end in enumerate(np.cumsum(sizes)):
-        try:
-            if sizes[k]:
-                content[end - sizes[k] : end] = deflate.gzip_decompress(raw[bounds[k] : bounds[k + 1]].tobytes())
-        except (deflate.DeflateError, ValueError):
-            return k
-    return -1
-
-
-@kernel
-def _inflate_all(
-    decompress: Any, state: int, raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, content: np.ndarray
-) -> int:
-    target = np.int64(content.ctypes.data)
-    for k, size in enumerate(sizes):
-        if decompress(state, np.int64(raw.ctypes.data) + bounds[k], bounds[k + 1] - bounds[k], target, size, 0):
-            return k
-        target += size
-    return -1

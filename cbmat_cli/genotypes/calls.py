@@ -131,7 +131,11 @@ def _text_number(data: np.ndarray, at: int, end: int) -> tuple[float, int]:
         if data[at] == _DOT:
             after_point = True
         else:
-            value, digits, scale = 10 * value + (np.int64(data[at]) - _ZERO), digits + 1, scale * (10 if after_point else 1)
+            value, digits, scale = (
+                10 * value + (np.int64(data[at]) - _ZERO),
+                digits + 1,
+                scale * (10 if after_point else 1),
+            )
         at += 1
     if digits == 0:
         return (-1.0 if after_point else -2.0), at
@@ -190,12 +194,12 @@ def text_events(
                     elif max(first, second) > n_alts:
                         problem = UNKNOWN_ALLELE
                     else:
-                        count = _emit_call(events, count, sample, first, second, on_x == 1 and not female[sample], halves)
+                        count = _emit_call(
+                            events, count, sample, first, second, on_x == 1 and not female[sample], halves
+                        )
                 else:
                     haploid = gt_field == 0 and data[cell] != _DOT
-                    haploid &= data[cell + 1] == _COLON or (
-                        on_x == 1 and data[cell + 2] == _DOT and not female[sample]
-                    )
+                    haploid &= data[cell + 1] == _COLON or (on_x == 1 and data[cell + 2] == _DOT and not female[sample])
                     before = count
                     for allele in range(1, max(n_alts, 1) + 1):
                         copies, at = _text_number(data, at + (allele > 1), end)

@@ -37,7 +37,9 @@ class HtslibSource(VcfSource):
             return
         info = ";".join(f"{key}={value}" for key, value in record.INFO) if request.info else ""
         alts = tuple(record.ALT)
-        sites = allele_sites(Site(contig, record.POS, record.ID or ".", record.REF, alts[0], not record.FILTER, info, alts))
+        sites = allele_sites(
+            Site(contig, record.POS, record.ID or ".", record.REF, alts[0], not record.FILTER, info, alts)
+        )
         if request.samples is None:
             yield from sites
             return
@@ -45,10 +47,14 @@ class HtslibSource(VcfSource):
         has_calls = "GT" in record.FORMAT
         alleles = record.genotype.array()[request.samples, :-1] if has_calls else np.full((len(request.samples), 2), -1)
         if (alleles[:, 2:] != -2).any():
-            raise CbmatError(f"{place} has more than two alleles in a call. Only haploid and diploid calls can be analysed.")
+            raise CbmatError(
+                f"{place} has more than two alleles in a call. Only haploid and diploid calls can be analysed."
+            )
         haploid = (alleles[:, 1:] == -2).all(axis=1)
         haploid |= ((alleles == -1).sum(axis=1) == 1) & (contig == "X") & ~request.female
-        pairs = np.where(haploid[:, None], alleles.max(axis=1, keepdims=True), alleles[:, [0, min(1, alleles.shape[1] - 1)]])
+        pairs = np.where(
+            haploid[:, None], alleles.max(axis=1, keepdims=True), alleles[:, [0, min(1, alleles.shape[1] - 1)]]
+        )
         if request.dosage and "DS" in record.FORMAT:
             with np.errstate(invalid="ignore"):
                 values = record.format("DS")[request.samples].astype(float)

@@ -55,7 +55,9 @@ def read_index(path: Path, header_contigs: dict[int, str]) -> dict[str, ContigIn
     try:
         return _parse(gzip.decompress(path.read_bytes()), header_contigs)
     except (OSError, EOFError, zlib.error, struct.error, ValueError, LookupError, OverflowError) as error:
-        raise CbmatError(f"{path} is not a readable index ({error}). Delete it, or rebuild it with bcftools index -f.") from None
+        raise CbmatError(
+            f"{path} is not a readable index ({error}). Delete it, or rebuild it with bcftools index -f."
+        ) from None
 
 
 def _parse(data: bytes, header_contigs: dict[int, str]) -> dict[str, ContigIndex]:

@@ -42,7 +42,9 @@ class PlinkSource(Source):
         self.name = self.paths[0]
         for path in self.paths:
             if not Path(path).is_file():
-                hint = "Decompress it with plink2 --zst-decompress" if Path(f"{path}.zst").exists() else "Check the prefix"
+                hint = (
+                    "Decompress it with plink2 --zst-decompress" if Path(f"{path}.zst").exists() else "Check the prefix"
+                )
                 raise CbmatError(f"{path} does not exist. {hint}.")
         people = [row for _, row in _rows(Path(self.paths[2]), _FAM_COLUMNS)]
         self.samples = sample_names([row.get("FID", "0") for row in people], [row.get("IID", "") for row in people])
@@ -65,14 +67,21 @@ class PlinkSource(Source):
     def _sites(self, info: bool) -> Iterator[tuple[int, Site]]:
         for number, row in _rows(Path(self.paths[1]), _BIM_COLUMNS):
             if not row.get("POS", "").isdecimal() or not {"REF", "ALT"} <= row.keys():
-                raise CbmatError(f"{self.paths[1]}, line {number}: no position and alleles. Check that it is a variant file.")
+                raise CbmatError(
+                    f"{self.paths[1]}, line {number}: no position and alleles. Check that it is a variant file."
+                )
             alts = tuple(row["ALT"].split(","))
             passed, text = row.get("FILTER", ".") in ("PASS", "."), row.get("INFO", "") if info else ""
-            yield number, Site(row["CHROM"], int(row["POS"]), row.get("ID", "."), row["REF"], alts[0], passed, text, alts)
+            yield (
+                number,
+                Site(row["CHROM"], int(row["POS"]), row.get("ID", "."), row["REF"], alts[0], passed, text, alts),
+            )
 
     def _unreadable(self, error: Exception) -> CbmatError:
         detail = error.args[0].decode(errors="replace") if isinstance(error.args[0], bytes) else error
-        return CbmatError(f"{self.name} cannot be read: {str(detail).strip()} Check that its three files are whole and belong together.")
+        return CbmatError(
+            f"{self.name} cannot be read: {str(detail).strip()} Check that its three files are whole and belong together."
+        )
 
     def _reader(self) -> Any:
         try:

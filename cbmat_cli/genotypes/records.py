@@ -86,7 +86,9 @@ class Decoder(ABC):
         piece.notes.update(dict(zip(_HALF_CALLS, halves.tolist(), strict=True)))
         if problem != calls.OK:
             record = records[place]
-            raise RecordError(record.line, f"at {record.contig}:{record.position}, sample {self.samples[column]} {_PROBLEMS[problem]}")
+            raise RecordError(
+                record.line, f"at {record.contig}:{record.position}, sample {self.samples[column]} {_PROBLEMS[problem]}"
+            )
         samples, copies, starts, totals = calls.group_events(events, bounds, layouts[:, 1].copy())
         starts, totals, group = starts.tolist(), totals.tolist(), 0
         for record, site in zip(records, sites, strict=True):

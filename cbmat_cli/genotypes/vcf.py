@@ -98,7 +98,11 @@ class VcfSource(Source):
 
     def _read_header(self) -> None:
         start, end = bytearray(), None
-        with closing(self._chunks(Workers(), 1)) if bgzf.is_bgzf(self._head) else closing(self._chunks(Workers(), 1 << 16)) as chunks:  # type: ignore[type-var]
+        with (
+            closing(self._chunks(Workers(), 1))
+            if bgzf.is_bgzf(self._head)
+            else closing(self._chunks(Workers(), 1 << 16)) as chunks
+        ):  # type: ignore[type-var]
             searched, columns_at = 0, -1
             for chunk in chunks:
                 start += chunk.data
@@ -220,7 +224,9 @@ class VcfSource(Source):
                     yield from record.items
                 line += piece.lines
         except RecordError as error:
-            raise CbmatError(f"{self.name}, {'record' if self.is_bcf else 'line'} {line + error.line}: {error.cause}.") from None
+            raise CbmatError(
+                f"{self.name}, {'record' if self.is_bcf else 'line'} {line + error.line}: {error.cause}."
+            ) from None
 
     def _read_indexed(self, decoder: Decoder, size: int, index: dict[str, ContigIndex]) -> Iterator[Item]:
         request, order = decoder.request, OrderCheck(self.name)
@@ -240,7 +246,9 @@ class VcfSource(Source):
                 with self._open() as file:
                     spans = blocks(file, index[name].spans(coverage.intervals[contig]))
                     chunks = request.workers.map(lambda own: (own[0], own[1].inflate()), spans)
-                    runs = (decoder.whole_records(c for _, c in span) for _, span in groupby(chunks, lambda own: own[0]))
+                    runs = (
+                        decoder.whole_records(c for _, c in span) for _, span in groupby(chunks, lambda own: own[0])
+                    )
                     for piece in self._pieces(decoder, (data for run in runs for data in run)):
                         for record in piece.records:
                             if record.contig != contig:

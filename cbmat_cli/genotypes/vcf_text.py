@@ -63,7 +63,11 @@ class TextDecoder(Decoder):
                 _check_unterminated(number, bytes(view[max(ninth_tab, end - 1000) : end]), record.contig)
             if not request.wants(record.contig, record.position):
                 continue
-            alts, passed, info = tuple(fields[4].split(",")), fields[6] in ("PASS", "."), fields[7] if request.info else ""
+            alts, passed, info = (
+                tuple(fields[4].split(",")),
+                fields[6] in ("PASS", "."),
+                fields[7] if request.info else "",
+            )
             site = Site(record.contig, record.position, fields[2], fields[3], alts[0], passed, info, alts)
             if self.wants_genotypes(piece, record, site):
                 genotype, dosage = _sub_fields(fields[8])

@@ -90,7 +90,9 @@ class _Columns:
 
         self.places = {name: (0, tables[0].require(name, "--traits")) for name in options.traits}
         if len(set(self.places.values())) < 2:
-            raise CbmatError("--traits names one column twice, so the traits are identical. Choose two different traits.")
+            raise CbmatError(
+                "--traits names one column twice, so the traits are identical. Choose two different traits."
+            )
         for name in self.covariates + others:
             if name.casefold() in (trait.casefold() for trait in options.traits) and name in self.covariates:
                 raise CbmatError(f"{name} is both a trait and a covariate. Remove it from --covariates.")
@@ -146,8 +148,12 @@ def load_cohort(options: CohortOptions, margins: Sequence[str], samples: Sequenc
     chosen = _analysed_samples(options, columns, samples, required)
     for name, label in case_labels.items():
         cases = int(values[name][chosen].sum())
-        log.info('%s is binary, and the case level is "%s": %d cases, %d controls.', name, label, cases, len(chosen) - cases)
-    names, vectors, groups = _covariate_columns(columns, {name: values[name][chosen] for name in columns.covariates}, levels)
+        log.info(
+            '%s is binary, and the case level is "%s": %d cases, %d controls.', name, label, cases, len(chosen) - cases
+        )
+    names, vectors, groups = _covariate_columns(
+        columns, {name: values[name][chosen] for name in columns.covariates}, levels
+    )
     sex = np.zeros(len(chosen), np.int8)
     if options.sex_column:
         sex = columns.by_sample(options.sex_column, sex_codes(columns.cells[options.sex_column]))[chosen]
@@ -182,7 +188,9 @@ def _analysed_samples(
             if not usable.any():
                 raise CbmatError(f"No sample is left to analyse: the last {count} were {reason}. Check that input.")
     log.info("Samples analysed: %d.", usable.sum())
-    return np.array(sorted(np.flatnonzero(usable).tolist(), key=lambda k: (columns.table_ids[k], samples[k])), dtype=int)
+    return np.array(
+        sorted(np.flatnonzero(usable).tolist(), key=lambda k: (columns.table_ids[k], samples[k])), dtype=int
+    )
 
 
 def _covariate_columns(
@@ -201,12 +209,16 @@ def _covariate_columns(
                 f"is {MAX_LEVELS}. Merge levels, or write the column as numbers."
             )
         if name in levels and len(present) > 1:
-            log.info("%s is categorical: %d levels, against %s.", column.name, len(present), levels[name][int(present[0])])
+            log.info(
+                "%s is categorical: %d levels, against %s.", column.name, len(present), levels[name][int(present[0])]
+            )
             names += [f"{column.name}={levels[name][int(code)]}" for code in present[1:]]
             vectors += [own == code for code in present[1:]]
         else:
             if present[0] == -9 and len(present) > 1 and present[1] >= 0:
-                log.warning("Covariate %s has -9 among values of 0 or more. If it means missing, add --missing=-9.", name)
+                log.warning(
+                    "Covariate %s has -9 among values of 0 or more. If it means missing, add --missing=-9.", name
+                )
             names.append(column.name)
             vectors.append(own)
         if len(names) > MAX_COVARIATE_COLUMNS:
@@ -219,5 +231,7 @@ def _checked_strata(codes: np.ndarray, name: str) -> np.ndarray:
     if len(sizes) > MAX_LEVELS or np.median(sizes) < 10:
         raise CbmatError(f"--strata {name} has {len(sizes)} levels. It takes a few large groups; {MAX_LEVELS} at most.")
     if sizes.min() < 100:
-        log.warning("The smallest stratum of %s has %d samples. Its carriers can add little evidence.", name, sizes.min())
+        log.warning(
+            "The smallest stratum of %s has %d samples. Its carriers can add little evidence.", name, sizes.min()
+        )
     return codes

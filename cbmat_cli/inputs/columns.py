@@ -127,7 +127,9 @@ def _from_words(cells: Cells, case: str | None) -> tuple[np.ndarray, str]:
     elif common[0] not in codes:
         if len(set(filter(None, labels))) == 2:
             raise _unknown_case(cells.column, sorted(common))
-        raise cells.stray(cells.words[0], "is not a number", f" The column has: {some(dict.fromkeys(filter(None, written)))}.")
+        raise cells.stray(
+            cells.words[0], "is not a number", f" The column has: {some(dict.fromkeys(filter(None, written)))}."
+        )
     for row, label in enumerate(labels):
         if label is not None and label not in codes:
             raise cells.stray(row, "is neither a case nor a control")

@@ -50,13 +50,17 @@ class ConsequenceField:
         }
         needed = ["terms"] if self.name == "BCSQ" else ["terms", "allele"]
         if any(self._place[role] is None for role in needed) or self._place["symbol"] is self._place["gene_id"] is None:
-            raise CbmatError(f"{path}: the header's {self.name} line does not list an allele, a consequence and a gene.")
+            raise CbmatError(
+                f"{path}: the header's {self.name} line does not list an allele, a consequence and a gene."
+            )
         self._pattern = re.compile(rf"(?:^|;){self.name}=([^;]*)")
 
     def _entries(self, site: Site) -> list[dict[str, str]]:
         match = self._pattern.search(site.info)
         rows = [entry.split("|") for entry in match[1].split(",")] if match else []
-        return [{role: row[k] if k is not None and k < len(row) else "" for role, k in self._place.items()} for row in rows]
+        return [
+            {role: row[k] if k is not None and k < len(row) else "" for role, k in self._place.items()} for row in rows
+        ]
 
     def _for_this_allele(self, site: Site, entries: list[dict[str, str]]) -> list[dict[str, str]]:
         if self.name == "BCSQ":  # only a coding change names its allele

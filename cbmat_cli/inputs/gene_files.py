@@ -130,7 +130,9 @@ def read_gene_file(path: Path, feature: str, gene_types: tuple[str, ...]) -> Gen
         read = bed_intervals if kind == "bed" else refflat_intervals
         intervals = [interval for record in records for interval in read(record, feature)]
     if not intervals:
-        raise CbmatError(f"{path} has no {feature} features{' of that --gene-type' * bool(gene_types)}. Check --feature.")
+        raise CbmatError(
+            f"{path} has no {feature} features{' of that --gene-type' * bool(gene_types)}. Check --feature."
+        )
     return GeneFile(intervals, [], build_named_in("\n".join(header)))
 
 

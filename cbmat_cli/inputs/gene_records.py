@@ -14,7 +14,9 @@ log = logging.getLogger(__name__)
 
 _MAX_POSITION = 2**40
 _GTF_ATTRIBUTE = re.compile(r'\b(gene_id|gene_name|gene|gene_type|gene_biotype) +(?:"([^"]*)"|([^\s;]+))')
-_GFF3_ATTRIBUTE = re.compile(r"(?:^|;)\s*(ID|Parent|Name|gene|gene_id|gene_name|biotype|gene_type|gene_biotype)=([^;]*)")
+_GFF3_ATTRIBUTE = re.compile(
+    r"(?:^|;)\s*(ID|Parent|Name|gene|gene_id|gene_name|biotype|gene_type|gene_biotype)=([^;]*)"
+)
 
 
 class Interval(NamedTuple):
@@ -140,7 +142,9 @@ def gff_intervals(lines: Iterable[FeatureLine], feature: str, gene_types: tuple[
         pieces = [(*key, *(gene.own_line or gene.extent)) for key, gene in genes.items()]
     kinds = {gene.kind for gene in genes.values() if gene.kind}
     if unknown := [kind for kind in gene_types if kind not in kinds]:
-        raise CbmatError(f"--gene-type: no gene is of type {some(unknown)}. The file's types are: {some(sorted(kinds), 12)}.")
+        raise CbmatError(
+            f"--gene-type: no gene is of type {some(unknown)}. The file's types are: {some(sorted(kinds), 12)}."
+        )
     if gene_types:
         log.info("Genes left out by --gene-type: %d.", sum(gene.kind not in gene_types for gene in genes.values()))
     intervals, used = [], set()

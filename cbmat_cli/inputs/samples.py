@@ -59,7 +59,9 @@ def match_samples(columns: Sequence[Column], samples: Sequence[str], genotype_fi
     row_of: dict[str, int] = {}
     for row, name in enumerate(ids):
         if own.cells[row] and row_of.setdefault(name, row) != row:
-            raise own.error(row, f"is a duplicate of the ID on line {own.lines[row_of[name]]}", "Keep one row a sample.")
+            raise own.error(
+                row, f"is a duplicate of the ID on line {own.lines[row_of[name]]}", "Keep one row a sample."
+            )
     rows = np.array([row_of.get(sample, -1) for sample in samples])
     shared = int((rows >= 0).sum())
     sides = f"  {own.path}, column {own.name or '1'}: {some(own.cells)}\n  {genotype_file}: {some(samples)}"
@@ -73,7 +75,9 @@ def match_samples(columns: Sequence[Column], samples: Sequence[str], genotype_fi
         own.path, len(ids), shared, len(ids) - shared, len(samples) - shared,
     )  # fmt: skip
     if shared < 0.5 * min(len(ids), len(samples)):
-        log.warning("ONLY %d SAMPLES ARE IN BOTH FILES, of %d and %d. Check the IDs:\n%s", shared, len(ids), len(samples), sides)
+        log.warning(
+            "ONLY %d SAMPLES ARE IN BOTH FILES, of %d and %d. Check the IDs:\n%s", shared, len(ids), len(samples), sides
+        )
     return Matched(rows, own.cells)
 
 

@@ -32,7 +32,9 @@ def read_regenie_sets(set_list: Path | None, anno_file: Path | None) -> list[Var
     if anno_file:
         for number, words in read_words(anno_file):
             if len(words) not in (3, 4):
-                raise CbmatError(f"{anno_file}, line {number}: {len(words)} columns. Write a variant, a set and an annotation.")
+                raise CbmatError(
+                    f"{anno_file}, line {number}: {len(words)} columns. Write a variant, a set and an annotation."
+                )
             own = annotated[words[1]]
             own[sys.intern(words[0])] = _shared((*own.get(words[0], ()), words[-1]))
     listed = _read_set_list(set_list) if set_list else {name: list(own) for name, own in annotated.items()}
@@ -67,9 +69,13 @@ def read_saige_groups(path: Path) -> list[VariantSet]:
     lines: dict[str, dict[str, tuple[int, list[str]]]] = defaultdict(dict)
     for number, words in read_words(path):
         if len(words) < 2 or words[1] not in ("var", "anno", "weight"):
-            raise CbmatError(f"{path}, line {number}: the second word must be var, anno or weight, after the set's name.")
+            raise CbmatError(
+                f"{path}, line {number}: the second word must be var, anno or weight, after the set's name."
+            )
         if words[1] in lines[words[0]]:
-            raise CbmatError(f"{path}, line {number}: a second {words[1]} line for {words[0]}. Join them or rename one.")
+            raise CbmatError(
+                f"{path}, line {number}: a second {words[1]} line for {words[0]}. Join them or rename one."
+            )
         lines[words[0]][words[1]] = number, words[2:] if words[1] == "var" else list(map(sys.intern, words[2:]))
     sets = []
     for name, own in lines.items():

@@ -89,7 +89,9 @@ class Table:
             lines.append(number)
             for place, kept in cells.items():
                 kept.append(row[place])
-        return {place: Column(self.path, self.names[place], kept, lines, self.separator) for place, kept in cells.items()}
+        return {
+            place: Column(self.path, self.names[place], kept, lines, self.separator) for place, kept in cells.items()
+        }
 
 
 def _is_comment(cells: list[str], width: int) -> bool:

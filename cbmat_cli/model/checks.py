@@ -107,7 +107,10 @@ def warn_of_unequal_spread(residuals: np.ndarray, trait: str, covariate: str, gr
     sizes, means = np.array([len(d) for d in deviations]), np.array([d.mean() for d in deviations])
     between = sizes @ (means - np.average(means, weights=sizes)) ** 2 / (len(sizes) - 1)
     within = sum(d.var() * len(d) for d in deviations) / (sizes.sum() - len(sizes))
-    if means.max() > 1.2 * means.min() and special.fdtrc(len(sizes) - 1, sizes.sum() - len(sizes), between / within) < 1e-4:
+    if (
+        means.max() > 1.2 * means.min()
+        and special.fdtrc(len(sizes) - 1, sizes.sum() - len(sizes), between / within) < 1e-4
+    ):
         log.warning(
             "The residual spread of %s differs across %s (largest %.2f times the smallest). "
             "If allele frequencies differ across it too, add --strata %s.",

@@ -189,7 +189,10 @@ class Copula:
 
     def log_likelihood(self, scores: list[Jet], parameter: Jet, binary: int | None, cases: np.ndarray) -> Jet:
         """log c for two continuous traits; otherwise log P(trait `binary` | the other trait)."""
-        z = [Jet(score.value * sign, {k: sign}, {}) for k, (score, sign) in enumerate(zip(scores, self.signs, strict=True))]
+        z = [
+            Jet(score.value * sign, {k: sign}, {})
+            for k, (score, sign) in enumerate(zip(scores, self.signs, strict=True))
+        ]
         theta = Jet.variable(parameter.value, 2)
         if binary is None:
             term = self.family.log_density(z[0], z[1], theta)

@@ -37,7 +37,16 @@ def load_model(path: Path | str) -> NullModel:
         _check(model)
     except CbmatError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise CbmatError(
             f"{path} is damaged, or is not a cbmat null model ({error}). Copy it again, or run fit-null again."
         ) from None

@@ -61,7 +61,9 @@ class Ploidy:
         wrong = self._male[variant.carriers] & (variant.counts == 1)
         self._notes[MALE_HETEROZYGOUS] += int(wrong.sum())
         missing, counts = np.concatenate([variant.missing, variant.carriers[wrong]]), variant.counts[~wrong]
-        return replace(variant, carriers=variant.carriers[~wrong], counts=counts, missing=missing, allele_count=counts.sum())
+        return replace(
+            variant, carriers=variant.carriers[~wrong], counts=counts, missing=missing, allele_count=counts.sum()
+        )
 
 
 class VariantFilter:

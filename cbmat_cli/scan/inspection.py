@@ -57,7 +57,9 @@ class Inspection:
     by_rho: list[tuple[float, float, float]]  # rho, Q, asymptotic log p
 
     def headline(self) -> str:
-        alone = ", ".join(f"{t} {probability(own)}" for t, own in zip(self.traits, self.result.log_p_traits, strict=True))
+        alone = ", ".join(
+            f"{t} {probability(own)}" for t, own in zip(self.traits, self.result.log_p_traits, strict=True)
+        )
         return (
             f"{text(self.name)} (mask {text(self.mask)}, MAF up to {self.max_maf:g}): P = {probability(self.result.log_p)}, "
             f"best rho {self.result.rho:g}. Each trait alone: {alone}."
@@ -67,15 +69,21 @@ class Inspection:
         return "".join("\t".join(map(str, cells)) + "\n" for cells in [COLUMNS, *(row.cells() for row in self.rows)])
 
     def rho_table(self) -> str:
-        return "RHO\tQ\tP_ASYMPTOTIC\n" + "".join(f"{rho:g}\t{number(q)}\t{probability(p)}\n" for rho, q, p in self.by_rho)
+        return "RHO\tQ\tP_ASYMPTOTIC\n" + "".join(
+            f"{rho:g}\t{number(q)}\t{probability(p)}\n" for rho, q, p in self.by_rho
+        )
 
 
 def _find(sets: list[VariantSet], name: str, origin: str) -> VariantSet:
     found = [own for own in sets if name in (own.name, own.gene_id, text(own.name))]
-    found = found or [own for own in sets if name.casefold() in (own.name.casefold(), own.gene_id.casefold().split(".")[0])]
+    found = found or [
+        own for own in sets if name.casefold() in (own.name.casefold(), own.gene_id.casefold().split(".")[0])
+    ]
     if not found:
         close = get_close_matches(name, {own.name for own in sets}, 3)
-        raise CbmatError(f"{origin} has no gene {name}. {f'Did you mean {some(close)}?' if close else 'Check the name.'}")
+        raise CbmatError(
+            f"{origin} has no gene {name}. {f'Did you mean {some(close)}?' if close else 'Check the name.'}"
+        )
     if len(found) > 1:
         choices = some(f"{own.gene_id} on {own.contig}" for own in found)
         raise CbmatError(f"{len(found)} genes are named {name}: {choices}. Give the gene ID, or --chrom.")
@@ -90,7 +98,11 @@ def inspect_gene(
     leave_out: int,
     progress: Callable[[Iterator[Any], int, str], Iterator[Any]],
 ) -> Inspection:
-    own, set_tester, model = _find(choose_part(scan.plan, part, scan.files), name, scan.plan.origin), scan.set_tester, scan.model
+    own, set_tester, model = (
+        _find(choose_part(scan.plan, part, scan.files), name, scan.plan.origin),
+        scan.set_tester,
+        scan.model,
+    )
     cells = [cell for cell in set_tester.cells if mask_name in (None, cell[0].name)]
     if not cells:
         raise CbmatError(f"There is no mask {mask_name}. The masks are: {some(mask.name for mask in scan.plan.masks)}.")
@@ -119,7 +131,9 @@ def inspect_gene(
         carriers = variant.carriers[variant.counts >= 0.5]
         cases = None if model.binary_index is None else int(model.traits[carriers, model.binary_index].sum())
         share, retest = terms[k] / (terms.sum() or 1), without.get(k, GeneResult("skipped"))
-        rows.append(VariantRow(variant, math.sqrt(gene.weights[k]), score[k], z[k], len(carriers), cases, share, retest))
+        rows.append(
+            VariantRow(variant, math.sqrt(gene.weights[k]), score[k], z[k], len(carriers), cases, share, retest)
+        )
     spectrum = tester.spectrum(gene)
     assert spectrum is not None
     by_rho = [(rho, spectrum.statistic(rho), spectrum.log_p(rho)) for rho in tester.options.rho]

@@ -45,7 +45,9 @@ def merge_parts(paths: Sequence[Path]) -> tuple[list[str], Record]:
         for line in own:
             key = line_key(line.split("\t"))
             if owner.setdefault(key, k) != k:
-                raise CbmatError(f"Gene {key[0]} is repeated: it is in {paths[owner[key]]} and in {path}. Give each part once.")
+                raise CbmatError(
+                    f"Gene {key[0]} is repeated: it is in {paths[owner[key]]} and in {path}. Give each part once."
+                )
         lines += own
     _check_shards(paths, records)
     counts: Counter[str] = Counter()
@@ -90,4 +92,6 @@ def adjusted(lines: Sequence[str]) -> list[str]:
         scaled = log_p[members] + math.log(max(len(members), 1))
         columns[members, 0] = scaled
         columns[members, 1] = np.minimum.accumulate((scaled - np.log(np.arange(1, len(members) + 1)))[::-1])[::-1]
-    return ["\t".join([*row, *map(probability, own)]) + "\n" for row, own in zip(rows, np.minimum(columns, 0), strict=True)]
+    return [
+        "\t".join([*row, *map(probability, own)]) + "\n" for row, own in zip(rows, np.minimum(columns, 0), strict=True)
+    ]

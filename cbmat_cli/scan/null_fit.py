@@ -42,9 +42,13 @@ def fit_from_files(
     genotypes = [np.nan_to_num(variant.dense(), nan=2 * variant.frequency) for variant in variants]
     covariates = np.column_stack([cohort.covariates, *genotypes]) if variants else cohort.covariates
     log.info("Fitting the null model.")
-    model = fit_null_model(cohort.traits, covariates, options, cohort.trait_names, cohort.covariate_names + names, cohort.strata)
+    model = fit_null_model(
+        cohort.traits, covariates, options, cohort.trait_names, cohort.covariate_names + names, cohort.strata
+    )
     for name, groups in cohort.groups.items():
-        is_stratified = cohort.strata is not None and all(np.ptp(groups[model.strata == s]) == 0 for s in np.unique(model.strata))
+        is_stratified = cohort.strata is not None and all(
+            np.ptp(groups[model.strata == s]) == 0 for s in np.unique(model.strata)
+        )
         for k, trait in enumerate(cohort.trait_names):
             if k != model.binary_index and not is_stratified:
                 warn_of_unequal_spread(model.marginal_residuals[:, k], trait, name, groups)
@@ -54,14 +58,18 @@ def fit_from_files(
 
 def describe(model: NullModel) -> str:
     summary = model.summary
-    margins = " and ".join(f"{trait} {margin}" for trait, margin in zip(summary["traits"], summary["margins"], strict=True))
+    margins = " and ".join(
+        f"{trait} {margin}" for trait, margin in zip(summary["traits"], summary["margins"], strict=True)
+    )
     return (
         f"Null model: {margins}; {summary['copula']} copula, theta {summary['theta']['estimate']:.4g}, "
         f"Kendall's tau {summary['kendall_tau']:.3f}; {model.n_samples} samples."
     )
 
 
-def _conditioning_variants(files: GenotypeFiles, cohort: Cohort, names: Sequence[str], workers: Workers) -> list[Variant]:
+def _conditioning_variants(
+    files: GenotypeFiles, cohort: Cohort, names: Sequence[str], workers: Workers
+) -> list[Variant]:
     contigs = ContigNames((), files.known_contigs)
     index, request = NameIndex(((name, name) for name in names), contigs), Request(contigs, workers=workers)
     keys = [parse_name(name, contigs) for name in names]
@@ -83,5 +91,7 @@ def _conditioning_variants(files: GenotypeFiles, cohort: Cohort, names: Sequence
             "Name each variant by its ID or as chr:pos:ref:alt, and give the genotype files that hold them."
         )
     for name, variant in found.items():
-        log.info("Conditioning on %s: ALT frequency %.3g, %d missing calls.", name, variant.frequency, len(variant.missing))
+        log.info(
+            "Conditioning on %s: ALT frequency %.3g, %d missing calls.", name, variant.frequency, len(variant.missing)
+        )
     return list(found.values())

@@ -67,7 +67,9 @@ def choose_part(plan: Plan, part: PartOptions, files: GenotypeFiles) -> list[Var
         log.warning("A set that spans contigs is tested whole, under its first. Not in this run: %s.", some(elsewhere))
     sets = _located(plan, part)
     if part.shard:
-        return [own for own, shard in zip(sets, shard_numbers(plan, part, files), strict=True) if shard == part.shard[0]]
+        return [
+            own for own, shard in zip(sets, shard_numbers(plan, part, files), strict=True) if shard == part.shard[0]
+        ]
     return sets
 
 

@@ -86,10 +86,14 @@ class SetFiles:
         if given and not (self.listed or self.gene_file):
             raise CbmatError(f"{self.origin} holds no sets. Check that it is the file you meant.")
         if (self.listed or not given) and (options.flank or options.feature != "auto" or options.gene_type):
-            raise CbmatError("--flank, --feature and --gene-type need gene coordinates: a BED, GTF, GFF3 or refFlat file.")
+            raise CbmatError(
+                "--flank, --feature and --gene-type need gene coordinates: a BED, GTF, GFF3 or refFlat file."
+            )
         self.masks = self._masks()
         spelling = ContigNames()
-        self.names_ids = any(not parse_name(n, spelling) for own in self.listed if own.members for n in own.members.names)
+        self.names_ids = any(
+            not parse_name(n, spelling) for own in self.listed if own.members for n in own.members.names
+        )
         self.needs_sites = self.names_ids or not given
 
     def _masks(self) -> list[Mask]:
@@ -107,7 +111,9 @@ class SetFiles:
         listed = (own.members.annotations or () for own in self.listed if own.members)
         known = {kind for annotations in listed for kinds in set(annotations) for kind in kinds}
         if not known:
-            raise CbmatError("Masks need annotations: give --anno-file, a --group-file with anno lines, or --vcf-annotation.")
+            raise CbmatError(
+                "Masks need annotations: give --anno-file, a --group-file with anno lines, or --vcf-annotation."
+            )
         if unknown := sorted({kind for mask in masks for kind in mask.annotations or ()} - known):
             message = f"No listed variant is annotated {some(unknown)}. The annotations are: {some(sorted(known), 12)}."
             if not any(mask.takes(known) for mask in masks):
@@ -134,7 +140,9 @@ class SetFiles:
                         f"None of the variants in {self.origin} is in {files.name}. It lists: {some(names)}.\n"
                         "Name variants by the genotype file's IDs, or as chr:pos:ref:alt."
                     )
-                log.info("Sets left out, none of their variants is in the genotypes: %d (%s).", len(homeless), some(homeless))
+                log.info(
+                    "Sets left out, none of their variants is in the genotypes: %d (%s).", len(homeless), some(homeless)
+                )
             sets = [own for own in self.listed if own.intervals]
         elif self.gene_file:
             sets = self.gene_file.sets(contigs, self.options.flank)
@@ -147,6 +155,7 @@ class SetFiles:
             sets = _annotated_genes(files, request, consequences)
         log.info("Genes or sets in %s: %d.", self.origin, len(sets))
         settings = {name: getattr(self.options, name) for name in ("feature", "flank", "gene_type")}
+        settings["listed_weights"] = any(own.members and own.members.weights for own in sets)
         return Plan(sorted(sets, key=lambda own: own.order), self.masks, contigs, consequences, self.origin, settings)
 
 
@@ -167,7 +176,9 @@ def _place_members(sets: Sequence[VariantSet], sites: Iterable[Site], contigs: C
             own.members.unplaced += not found
             for contig, position in found:
                 positions[contig].add(position)
-        own.intervals = {contig: np.array(sorted(found)).repeat(2).reshape(-1, 2) for contig, found in positions.items()}
+        own.intervals = {
+            contig: np.array(sorted(found)).repeat(2).reshape(-1, 2) for contig, found in positions.items()
+        }
 
 
 def _annotated_genes(files: GenotypeFiles, request: Request, field: ConsequenceField) -> list[VariantSet]:

@@ -67,9 +67,14 @@ class Scan:
     def settings(self) -> Record:
         """What must agree between the parts of one analysis."""
         variants = asdict(self.filter.options) | {name: checksum(repr(own)) for name, own in self.filter.lists.items()}
-        variants["weights_file"] = self.filter.given_weights and checksum(repr(sorted(self.filter.given_weights.items())))
+        variants["weights_file"] = self.filter.given_weights and checksum(
+            repr(sorted(self.filter.given_weights.items()))
+        )
         masks = [(mask.name, mask.annotations and sorted(mask.annotations)) for mask in self.plan.masks]
-        sources = {"dosage": self.files.options.dosage, "vcf_annotation": self.plan.consequences and self.plan.consequences.name}
+        sources = {
+            "dosage": self.files.options.dosage,
+            "vcf_annotation": self.plan.consequences and self.plan.consequences.name,
+        }
         sources["build"] = self.files.options.build
         own = {"model": self.model.fingerprint, "masks": masks}
         return own | self.plan.settings | sources | variants | asdict(self.set_tester.tester.options)
@@ -82,7 +87,9 @@ class Scan:
         inputs = {"genes": self.plan.digest(), "genotypes": genotypes, "ref_first": ref_first, "split": split}
         return self.settings() | asdict(part) | inputs
 
-    def run(self, part: PartOptions, results: ResultsFile, progress: Callable[[Iterator[Any], int], Iterator[Any]]) -> Summary:
+    def run(
+        self, part: PartOptions, results: ResultsFile, progress: Callable[[Iterator[Any], int], Iterator[Any]]
+    ) -> Summary:
         done = {line_key(line.split("\t")) for line in results.lines}
         chosen = choose_part(self.plan, part, self.files)
         sets = [own for own in chosen if set_key(own) not in done]
@@ -115,7 +122,9 @@ class Scan:
         counts = +Counter(self.notes)
         for note in sorted(counts, key=lambda note: (note != filters.SEEN, note == filters.KEPT, note)):
             is_worrying = note in (filters.CONFLICTING, NOT_FOUND)
-            log.log(logging.WARNING if is_worrying else logging.INFO, "%s%s: %d.", note[0].upper(), note[1:], counts[note])
+            log.log(
+                logging.WARNING if is_worrying else logging.INFO, "%s%s: %d.", note[0].upper(), note[1:], counts[note]
+            )
         if counts[filters.SEEN] and not counts[filters.KEPT]:
             log.warning("Every variant was left out, so no gene was tested. The counts above say why.")
 

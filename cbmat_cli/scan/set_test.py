@@ -79,7 +79,9 @@ class SetTester:
 
     @staticmethod
     def chosen(members: Sequence[Member], mask: Mask, cutoff: float) -> tuple[int, ...]:
-        return tuple(k for k, m in enumerate(members) if within(m.variant.frequency, cutoff) and mask.takes(m.annotations))
+        return tuple(
+            k for k, m in enumerate(members) if within(m.variant.frequency, cutoff) and mask.takes(m.annotations)
+        )
 
     def result(self, members: Sequence[Member]) -> GeneResult:
         if not members:

@@ -39,7 +39,9 @@ def summarise(lines: Sequence[str]) -> Summary:
     return Summary(
         statuses=dict(Counter(row[PLACE["STATUS"]] for row in rows)),
         genes_tested=len(genes),
-        inflation=min(inflation_factor(np.array([float(row[PLACE["LOG10P"]]) for row in singles])), 1e6) if genes else None,
+        inflation=min(inflation_factor(np.array([float(row[PLACE["LOG10P"]]) for row in singles])), 1e6)
+        if genes
+        else None,
         threshold=threshold,
         hits=sum(float(row[PLACE["P"]]) < (threshold or 0) for row in genes),
         top=[(row[PLACE["GENE"]], row[PLACE["P"]]) for row in genes[:_TOP]],

@@ -20,7 +20,14 @@ from cbmat_cli.scan.plan import SetFiles, SetOptions, coverage_of
 from cbmat_cli.scan.rows import text
 from cbmat_cli.scan.sweep import Sweep
 from cbmat_cli.simulate.genotypes import exome_gene, linked_region
-from cbmat_cli.simulate.traits import EffectDesign, TraitDesign, draw_covariates, draw_effects, draw_traits, genetic_values
+from cbmat_cli.simulate.traits import (
+    EffectDesign,
+    TraitDesign,
+    draw_covariates,
+    draw_effects,
+    draw_traits,
+    genetic_values,
+)
 from cbmat_cli.simulate.vcf_writer import VcfWriter
 from cbmat_cli.workers import Workers
 
@@ -86,7 +93,9 @@ class OwnGenotypes(Genotypes):
             elif (place := rng.integers(seen + 1)) < count:
                 chosen[place] = own.set.name, own.variants
         if count and not chosen:
-            raise CbmatError(f"No usable variant of {self._files.name} is in any gene of {plan.origin}. Check their contigs.")
+            raise CbmatError(
+                f"No usable variant of {self._files.name} is in any gene of {plan.origin}. Check their contigs."
+            )
         return (chosen[k % len(chosen)] for k in range(count))
 
 
@@ -120,11 +129,16 @@ def write_cohort(
             if first:
                 site = variant.site
                 allele = site.ref if variant.counts_ref else site.alt
-                truth.append(f"{text(name)}\t{text(site.name)}\t{allele}\t{variant.frequency:.6g}\t{first:.6g}\t{second:.6g}\n")
+                truth.append(
+                    f"{text(name)}\t{text(site.name)}\t{allele}\t{variant.frequency:.6g}\t{first:.6g}\t{second:.6g}\n"
+                )
     covariates = draw_covariates(n, rng, output.pcs)
     table = np.column_stack([draw_traits(design, covariates, rng, shift), covariates])
     header = "\t".join(["IID", "trait1", "trait2", "sex", "age", *(f"PC{k + 1}" for k in range(output.pcs))])
-    rows = ("\t".join([name, *(f"{x:.6g}" for x in row)]) for name, row in zip(genotypes.samples, table.tolist(), strict=True))
+    rows = (
+        "\t".join([name, *(f"{x:.6g}" for x in row)])
+        for name, row in zip(genotypes.samples, table.tolist(), strict=True)
+    )
     if isinstance(genotypes, SimulatedGenotypes):
         _write_genotypes(genotypes, output, rng, progress)
     write_text(output.out / "pheno.tsv", "\n".join([header, *rows]) + "\n")
@@ -145,7 +159,9 @@ def _write_genotypes(
         for name, variants in progress(map(genotypes.gene, range(genotypes.n_genes)), genotypes.n_genes):
             for variant in variants:
                 writer.write(variant)
-            bed.append(f"{variants[0].site.contig}\t{variants[0].site.position - 1}\t{variants[-1].site.position}\t{name}\n")
+            bed.append(
+                f"{variants[0].site.contig}\t{variants[0].site.position - 1}\t{variants[-1].site.position}\t{name}\n"
+            )
         writer.finish(index)
     (output.out / "cohort.vcf.gz.tbi").touch()  # htslib warns of an index that is older than its file
     write_text(output.out / "genes.bed", "".join(bed))

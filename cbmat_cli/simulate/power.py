@@ -46,7 +46,9 @@ class PowerStudy:
         except CbmatError as error:
             raise CbmatError(f"Replicate {number + 1} of this design cannot be analysed. {error}") from None
         gene = build_gene(variants, beta_weights(np.array([v.frequency for v in variants]), self.weights)).normalised()
-        tester = Tester(model, AssociationOptions(p_value=self.p_value, precision=_PRECISION, seed=number, trait_p_below=0))
+        tester = Tester(
+            model, AssociationOptions(p_value=self.p_value, precision=_PRECISION, seed=number, trait_p_below=0)
+        )
         return tester.test(gene).log_p, *tester.trait_log_ps(gene)
 
 

@@ -17,7 +17,15 @@ _FIRST_SMALL_BIN = 4681
 _CALLS = np.frombuffer(b"0/0\t0/1\t1/1\t./.\t", np.uint32)
 _DEPTHS = range(8, 60)
 _DEPTH_CELLS = np.array(
-    [[f"0/0:{d},0:{d}:{min(3 * d, 99)}", f"0/1:{d // 2},{d - d // 2}:{d}:99", f"1/1:0,{d}:{d}:{min(3 * d, 99)}", "./.:.:.:."] for d in _DEPTHS],
+    [
+        [
+            f"0/0:{d},0:{d}:{min(3 * d, 99)}",
+            f"0/1:{d // 2},{d - d // 2}:{d}:99",
+            f"1/1:0,{d}:{d}:{min(3 * d, 99)}",
+            "./.:.:.:.",
+        ]
+        for d in _DEPTHS
+    ],
     dtype=object,
 )
 
@@ -40,7 +48,12 @@ class BgzfWriter:
     def _block(self, content: bytes) -> None:
         if (block := self._compressed.get(content)) is None:
             body = deflate.deflate_compress(content, _LEVEL)
-            block = EOF_BLOCK[:16] + struct.pack("<H", len(body) + 25) + body + struct.pack("<II", deflate.crc32(content), len(content))
+            block = (
+                EOF_BLOCK[:16]
+                + struct.pack("<H", len(body) + 25)
+                + body
+                + struct.pack("<II", deflate.crc32(content), len(content))
+            )
             if content[4:] == content[:-4]:
                 self._compressed[content] = block
         self._offset += self._file.write(block)
@@ -55,17 +68,30 @@ class VcfWriter:
     """For sorted single-base variants. `rng` draws the missing calls and the read depths."""
 
     def __init__(
-        self, file: BinaryIO, samples: Sequence[str], contigs: Sequence[str], missing_rate: float, depths: bool, rng: np.random.Generator
+        self,
+        file: BinaryIO,
+        samples: Sequence[str],
+        contigs: Sequence[str],
+        missing_rate: float,
+        depths: bool,
+        rng: np.random.Generator,
     ) -> None:
         self._out, self._missing_rate, self._depths, self._rng = BgzfWriter(file), missing_rate, depths, rng
         self._windows: dict[str, dict[int, list[int]]] = {}
         fields = [("GT", 1, "String", "Genotype")]
         if depths:
-            fields += [("AD", "R", "Integer", "Allelic depths"), ("DP", 1, "Integer", "Depth"), ("GQ", 1, "Integer", "Quality")]
+            fields += [
+                ("AD", "R", "Integer", "Allelic depths"),
+                ("DP", 1, "Integer", "Depth"),
+                ("GQ", 1, "Integer", "Quality"),
+            ]
         self._format = ":".join(name for name, *_ in fields)
         header = [
             *("##fileformat=VCFv4.2", "##source=cbmat simulate", *(f"##contig=<ID={contig}>" for contig in contigs)),
-            *(f'##FORMAT=<ID={name},Number={count},Type={kind},Description="{text}">' for name, count, kind, text in fields),
+            *(
+                f'##FORMAT=<ID={name},Number={count},Type={kind},Description="{text}">'
+                for name, count, kind, text in fields
+            ),
             "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *samples]),
         ]
         self._out.write("\n".join(header).encode() + b"\n")
@@ -86,7 +112,9 @@ class VcfWriter:
         start = self._out.tell()
         fixed = f"{site.contig}\t{site.position}\t{site.name}\t{site.ref}\t{site.alt}\t.\tPASS\t.\t{self._format}\t"
         self._out.write(b"".join([fixed.encode(), cells, b"\n"]))
-        self._windows.setdefault(site.contig, {}).setdefault((site.position - 1) >> _WINDOW, [start, 0])[1] = self._out.tell()
+        self._windows.setdefault(site.contig, {}).setdefault((site.position - 1) >> _WINDOW, [start, 0])[1] = (
+            self._out.tell()
+        )
 
     def finish(self, index_file: BinaryIO) -> None:
         self._out.finish()
@@ -94,7 +122,9 @@ class VcfWriter:
         index = BgzfWriter(index_file)
         index.write(b"TBI\1" + struct.pack("<8i", len(self._windows), 2, 1, 2, 0, ord("#"), 0, len(names)) + names)
         for windows in self._windows.values():
-            bins = b"".join(struct.pack("<IiQQ", _FIRST_SMALL_BIN + window, 1, *span) for window, span in windows.items())
+            bins = b"".join(
+                struct.pack("<IiQQ", _FIRST_SMALL_BIN + window, 1, *span) for window, span in windows.items()
+            )
             starts = np.array([span[0] for span in windows.values()], "<u8")
             linear = starts[np.searchsorted(list(windows), np.arange(max(windows) + 1))]
             index.write(struct.pack("<i", len(windows)) + bins + struct.pack("<i", len(linear)) + linear.tobytes())

@@ -8,7 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cbmat_cli.association.calibrated import reaching
 from cbmat_cli.association.combine import best_rho, combine
+from cbmat_cli.association.draws import count_exceedances
+from cbmat_cli.association.null_design import GeneNull
 from cbmat_cli.association.tester import Tester
 from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
 from cbmat_cli.genotypes.source import Request
@@ -34,9 +37,11 @@ COPULAS = ("gaussian", "frank", "clayton")
 ERROR_CELLS = list(product(COPULAS, TAUS))
 POWER_CELLS = list(product((0, 0.4, 0.8), TAUS, (0.1, 0.2)))
 # The paper's columns. Each result is a pair, with P_ASYMPTOTIC and with P; the comparators have no P.
-METHODS = ["CBMAT, true", "CBMAT, AIC"] + [f"{name}{kind}" for name in ("MURAT", "Het", "Hom") for kind in ("", ", INT")]
+METHODS = ["CBMAT, true", "CBMAT, AIC"] + [
+    f"{name}{kind}" for name in ("MURAT", "Het", "Hom") for kind in ("", ", INT")
+]
 MISFITS = ["Gaussian", "Clayton", "Frank", "AIC"]
-AS_PUBLISHED = AssociationOptions(trait_scale="raw", precision=0.15)
+AS_PUBLISHED = AssociationOptions(trait_scale="raw")
 MURAT = FitOptions(("gaussian", "gaussian"), ("gaussian",))
 
 
@@ -75,6 +80,14 @@ def published_log_p(tester, gene, spectrum, method="min-p"):
     return combine(method, spectrum, tester.grid, log_p_min, lambda: tester.generator(gene, 2))
 
 
+def resampled_log_p(tester, gene):
+    """P by plain draws, stopped as soon as its side of 1% is settled to a precision of 15%."""
+    null = GeneNull(tester.pool, gene)
+    recipe, observed = null.recipe(null.normal_variants(2.6))
+    hits, draws = count_exceedances(recipe, reaching(observed), 44, 4400, tester.generator(gene, 0))
+    return math.log(max(hits, 1) / draws)
+
+
 def cbmat_rejects(model, genes, second="calibrated"):
     tester, rows = Tester(model, AS_PUBLISHED), []
     for gene in genes:
@@ -82,7 +95,9 @@ def cbmat_rejects(model, genes, second="calibrated"):
         if is_far_from_rejection(spectrum, tester.grid):
             rows.append((0, 0))
             continue
-        other = tester.calibrated(gene).log_p if second == "calibrated" else published_log_p(tester, gene, spectrum, second)
+        other = (
+            resampled_log_p(tester, gene) if second == "calibrated" else published_log_p(tester, gene, spectrum, second)
+        )
         rows.append((published_log_p(tester, gene, spectrum), other))
     return (np.array(rows) <= LOG_ALPHA).mean(axis=0)
 
@@ -108,7 +123,9 @@ def all_methods(traits, covariates, margins, copula, genes):
         model = fit_null_model(traits, covariates, FitOptions(margins, (copula,)))
         rates[0] = cbmat_rejects(model, genes)
     for k, transform in enumerate(("none", "int")):
-        rates[2 + k :: 2, 0] = comparators_reject(fit_null_model(traits, covariates, replace(MURAT, transform=transform)), genes)
+        rates[2 + k :: 2, 0] = comparators_reject(
+            fit_null_model(traits, covariates, replace(MURAT, transform=transform)), genes
+        )
     return rates, model
 
 
@@ -135,7 +152,12 @@ def _studies(rng, margins, vcf, replicates):
         for cell, (rho, tau, fraction) in enumerate(POWER_CELLS):
             covariates = draw_covariates(variants[0].n_samples, rng)
             shift = genetic_values(variants, draw_effects(variants, EffectDesign(0.02, fraction, rho), rng))
-            yield (replicate, cell), draw_traits(TraitDesign(margins, tau=tau), covariates, rng, shift), covariates, genes
+            yield (
+                (replicate, cell),
+                draw_traits(TraitDesign(margins, tau=tau), covariates, rng, shift),
+                covariates,
+                genes,
+            )
 
 
 def power(rng, margins, vcf, replicates):

@@ -93,7 +93,11 @@ def student_copula(n, rng):
     covariates = draw_covariates(n, rng)
     student = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], n) / np.sqrt(rng.chisquare(3, (n, 1)) / 3)
     design = TraitDesign(PAPER_PAIRS[rng.choice(list(PAPER_PAIRS))])
-    return draw_traits(design, covariates, rng, normal_scores=special.ndtri(special.stdtr(3, student))), covariates, None
+    return (
+        draw_traits(design, covariates, rng, normal_scores=special.ndtri(special.stdtr(3, student))),
+        covariates,
+        None,
+    )
 
 
 def two_ancestries(spread, n, rng):
@@ -166,7 +170,9 @@ SCENARIOS = {
         for key, pair in PAPER_PAIRS.items()
     },
     **{
-        f"2{key}": Scenario(PAIR_NAMES[key], 20_000, partial(paper_traits, pair), jobs=17, genes_a_fit=1000, fits_a_job=2)
+        f"2{key}": Scenario(
+            PAIR_NAMES[key], 20_000, partial(paper_traits, pair), jobs=17, genes_a_fit=1000, fits_a_job=2
+        )
         for key, pair in PAPER_PAIRS.items()
     },
     "3": Scenario("2 to 8 ultra-rare variants", 20_000, any_paper_traits, ultra_rare_genes, 50, 1000, 2),
@@ -178,7 +184,9 @@ SCENARIOS = {
     "7a": Scenario("two ancestries: frequencies, means", 5000, partial(two_ancestries, 1), two_ancestry_genes, 25),
     "7b": Scenario("also variances, `--strata`", 5000, partial(two_ancestries, 2), two_ancestry_genes, 25),
     "8": Scenario("common variants, flat weights", 2000, any_paper_traits, common_genes, 50, 250, 8),
-    "10": Scenario("combined row: 2 masks, 2 cutoffs", 5000, any_paper_traits, annotated_sets, 51, run=combined_p_values),
+    "10": Scenario(
+        "combined row: 2 masks, 2 cutoffs", 5000, any_paper_traits, annotated_sets, 51, run=combined_p_values
+    ),
 }
 
 
@@ -191,5 +199,7 @@ def real_scenarios(table, pairs, covariates):
         cohort = load_cohort(CohortOptions(table, pair, covariates), ("auto", "auto"), column.cells, "the table")
         traits = partial(shuffled_rows, cohort.traits, cohort.covariates)
         jobs = -(-50 // len(pairs))
-        scenarios[f"9{letter}"] = Scenario(f"real: {', '.join(pair)}", len(cohort.traits), traits, exome_genes, jobs, 1000, 2)
+        scenarios[f"9{letter}"] = Scenario(
+            f"real: {', '.join(pair)}", len(cohort.traits), traits, exome_genes, jobs, 1000, 2
+        )
     return scenarios

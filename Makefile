@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXAMPLE := --config configs/example.toml
+
+.PHONY: demo test lint check-wheel check-workflow check-slurm validate paper bench example-data
+
+demo: .venv/.base
+	$(BIN)/cbmat fit-null $(EXAMPLE) --out out/demo/model.npz
+	$(BIN)/cbmat scan $(EXAMPLE) --null out/demo/model.npz --out out/demo/results.tsv
+	@$(BIN)/cbmat report out/demo/results.tsv --null out/demo/model.npz --plots out/demo/plots --out out/demo/report.html
+
+test: .venv/.test
+	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-wheel: .venv/.lint
+	tests/cluster/check_install.sh $(ARGS)
+
+check-workflow: .venv/.workflow
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/cluster/check_workflow.sh
+
+check-slurm: .venv/.workflow
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/cluster/check_slurm.sh
+
+# These take long, can be interrupted, and rewrite their page in docs/. ARGS=--help lists their options.
+validate: .venv/.base
+	$(BIN)/python -m tests.validation.run $(ARGS)
+
+paper: .venv/.base
+	$(BIN)/python -m tests.paper.run $(ARGS)
+
+bench: .venv/.base
+	$(BIN)/python -m tests.benchmarks.run $(ARGS)
+
+example-data: .venv/.base
+	$(BIN)/cbmat simulate --samples 2000 --genes 150 --variants 40 --margins probit,lognormal --prevalence 0.25 \
+		--causal-genes 3 --causal-fraction 0.8 --heritability 0.04 --out example_data
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.%: .venv/.base
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@

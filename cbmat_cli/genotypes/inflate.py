@@ -1,0 +1,74 @@
+"""Inflates BGZF blocks with ISA-L.
+
+Its C functions are called from compiled code, so that a worker holds the GIL once a chunk and not once a block.
+Where the isal package does not export them, its Python interface gives the same bytes.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import isal
+import numpy as np
+from isal import igzip_lib
+
+from cbmat_cli.compiled import kernel
+
+_HEADER, _TRAILER = 18, 8
+# struct inflate_state (igzip_lib.h) is under 100 kB. These are its leading fields, in 64-bit words.
+_STATE_WORDS = 1 << 15
+_NEXT_OUT, _AVAIL_OUT, _NEXT_IN, _AVAIL_IN = 0, 1, 2, 4
+
+
+@cache
+def c_functions() -> tuple[Any, ...] | None:
+    if isal.ISAL_MAJOR_VERSION != 2 or ctypes.sizeof(ctypes.c_void_p) != 8:
+        return None
+    try:
+        library = ctypes.CDLL(igzip_lib.__file__)
+        functions = library.isal_inflate_init, library.isal_inflate_stateless, library.crc32_gzip_refl
+    except (OSError, AttributeError):
+        return None
+    functions[0].argtypes = functions[1].argtypes = [ctypes.c_size_t]
+    functions[2].argtypes, functions[2].restype = [ctypes.c_uint32, ctypes.c_size_t, ctypes.c_uint64], ctypes.c_uint32
+    return functions
+
+
+def inflate_blocks(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, content: np.ndarray) -> int:
+    """Fills `content`. Returns the number of the first block that is corrupt or fails its checksum, or -1."""
+    if functions := c_functions():
+        return _inflate(*functions, raw, bounds, sizes, content)
+    for k, end in enumerate(np.cumsum(sizes)):
+        try:
+            block = igzip_lib.decompress(
+                raw[bounds[k] : bounds[k + 1]].tobytes(), igzip_lib.DECOMP_GZIP, bufsize=1 << 16
+            )
+        except igzip_lib.IsalError:
+            return k
+        content[end - sizes[k] : end] = np.frombuffer(block, np.uint8)
+    return -1
+
+
+@kernel
+def _inflate(
+    initialise: Any,
+    inflate: Any,
+    crc32: Any,
+    raw: np.ndarray,
+    bounds: np.ndarray,
+    sizes: np.ndarray,
+    content: np.ndarray,
+) -> int:
+    state, target = np.empty(_STATE_WORDS, np.int64), np.int64(content.ctypes.data)
+    for k, size in enumerate(sizes):
+        start, end = bounds[k] + _HEADER, bounds[k + 1] - _TRAILER
+        initialise(state.ctypes.data)
+        state[_NEXT_OUT], state[_AVAIL_OUT] = target, size
+        state[_NEXT_IN], state[_AVAIL_IN] = np.int64(raw.ctypes.data) + start, end - start
+        expected = 0
+        for byte in range(4):
+            expected |= np.int64(raw[end + byte]) << (8 * byte)
+        if inflate(state.ctypes.data) or state[_NEXT_OUT] != target + size or crc32(0, target, size) != expected:
+            return k
+        target += size
+    return -1

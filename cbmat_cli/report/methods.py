@@ -1,0 +1,67 @@
+"""A methods paragraph, from a scan's record."""
+
+from typing import Any
+
+CITATION = "St-Pierre J, Oualkacha K. A copula-based set-variant association test for bivariate continuous or mixed phenotypes."
+_COMBINATIONS = {
+    "min-p": "the minimum p-value",
+    "min-p-kendall": "the minimum p-value with Kendall correlations",
+    "mfkm": "the MFKM sum",
+    "fisher": "Fisher's method",
+}
+
+
+def _model_sentences(model: dict[str, Any]) -> list[str]:
+    first, second = model["traits"]
+    cases = f" ({model['n_cases']:,} cases)" if model["n_cases"] is not None else ""
+    covariates = list(dict.fromkeys(name.partition("=")[0] for name in model["covariates"]))
+    copulas = sum(row["part"] == "copula" for row in model["candidates"])
+    sentences = [
+        f"The traits were {first} and {second}, in {model['n_samples']:,} samples{cases} assumed to be unrelated, "
+        f"adjusted for {', '.join(covariates) or 'no covariates'}.",
+        f"The null model had {model['margins'][0]} and {model['margins'][1]} margins"
+        f"{', chosen by AIC,' * (len(model['candidates']) - copulas > 2)} and a {model['copula']} copula"
+        f"{f', chosen by AIC among {copulas}' * (copulas > 1)} (Kendall's tau {model['kendall_tau']:.2f}).",
+    ]
+    if model["transform"] == "int":
+        sentences.append("Each trait's covariate-adjusted residuals were first inverse-normal transformed.")
+    if model.get("conditioned"):
+        sentences.append(f"The variants conditioned on ({', '.join(model['conditioned'])}) were left out of the sets.")
+    return sentences
+
+
+def _test_sentences(settings: dict[str, Any], strata: str | None) -> list[str]:
+    a, b = settings["weights"]
+    weights = "flat weights" if (a, b) == (1, 1) else f"Beta({a:g}, {b:g}) weights"
+    if settings["weights_file"] or settings.get("listed_weights"):
+        weights = "weights from a file"
+    masks, cutoffs = [name for name, _ in settings["masks"]], " or ".join(f"{own:g}" for own in settings["max_maf"])
+    grid = ", ".join(f"{rho:g}" for rho in settings["rho"])
+    sentences = [
+        f"Variants{' (as dosages)' * settings['dosage']} with a minor allele frequency of at most {cutoffs} and at most "
+        f"{100 * settings['max_missing']:g}% missing calls were tested with {weights}, on the "
+        f"{settings['trait_scale']} trait scale, over rho = {grid}."
+    ]
+    if len(masks) * len(settings["max_maf"]) > 1:
+        sentences.append(f"Masks ({', '.join(masks)}) and cutoffs were combined within a gene by the Cauchy method.")
+    if settings["p_value"] == "calibrated":
+        sentences.append(
+            f"P-values were calibrated by resampling the carriers' scores{f' within strata of {strata}' * bool(strata)}, "
+            f"with multilevel splitting in the tail (relative error at most {100 * settings['precision']:g}% down "
+            f"to 1e-8; seed {settings['seed']})."
+        )
+    else:
+        sentences.append(f"P-values are asymptotic, and combined over rho by {_COMBINATIONS[settings['combine']]}.")
+    return sentences
+
+
+def methods_paragraph(record: dict[str, Any], model: dict[str, Any] | None, threshold: float) -> str:
+    version = f" {record['cbmat_version']}" if "cbmat_version" in record else ""
+    sentences = [
+        f"Genes were tested with CBMAT, a copula-based score test (St-Pierre and Oualkacha), in cbmat{version}."
+    ]
+    if model:
+        sentences += _model_sentences(model)
+    if "settings" in record:
+        sentences += _test_sentences(record["settings"], model.get("strata") if model else None)
+    return " ".join([*sentences, f"Genes with P below {threshold:.2g} were called significant."])

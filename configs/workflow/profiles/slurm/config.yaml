@@ -1,0 +1,11 @@
+# Needs snakemake-executor-plugin-slurm. docs/cluster.md says what to request for a large cohort.
+executor: slurm
+jobs: 100
+retries: 2  # a pre-empted scan resumes
+rerun-incomplete: true
+latency-wait: 60
+default-resources:
+  mem_mb: 2000
+  runtime: 120  # minutes
+  # slurm_account: my_account
+  # slurm_partition: my_partition

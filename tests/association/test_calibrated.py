@@ -1,0 +1,137 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import cbmat_cli
+from cbmat_cli.association.calibrated import reaching, tail_p
+from cbmat_cli.association.cauchy import cauchy_combine
+from cbmat_cli.association.draws import count_exceedances, statistic
+from cbmat_cli.association.null_design import GeneNull
+from cbmat_cli.association.tester import Tester
+from cbmat_cli.options import AssociationOptions
+from cbmat_cli.simulate.traits import TraitDesign, draw_covariates, draw_traits
+from tests.support import gene_from, random_genotypes
+
+GAUSSIAN = {"margins": ("gaussian", "gaussian"), "copula": "gaussian"}
+
+
+def test_p_is_calibrated_where_the_asymptotic_p_is_not():
+    """A log-normal trait fitted as Gamma, and rare variants."""
+    rng, results = np.random.default_rng(1), []
+    for _ in range(4):
+        covariates = draw_covariates(2000, rng)
+        traits = draw_traits(TraitDesign(("probit", "lognormal")), covariates, rng)
+        tester = Tester(
+            cbmat_cli.fit_null(traits, covariates, margins=("probit", "gamma"), copula="gaussian"),
+            AssociationOptions(trait_p_below=0),
+        )
+        results += [tester.test(gene_from(random_genotypes(rng, 2000, rng.uniform(0, 0.01, 6)))) for _ in range(750)]
+    for alpha in (0.2, 0.05, 0.01):
+        low, high = stats.binom.interval(0.999, len(results), alpha)
+        assert low <= sum(result.p <= alpha for result in results) <= high
+    assert sum(result.p_asymptotic <= 0.01 for result in results) > high
+    assert max(result.p_rel_se for result in results) <= 0.1
+
+
+def test_two_singletons_against_enumeration_of_every_pair():
+    rng = np.random.default_rng(2)
+    traits = rng.gamma(2, size=(150, 2))
+    tester = Tester(cbmat_cli.fit_null(traits, **GAUSSIAN), AssociationOptions(precision=0.02))
+    rows = tester.pool.own
+    for first, second in ([0, 1], np.argsort(traits.sum(axis=1))[-2:]):
+        gene = gene_from(np.eye(150)[:, [first, second]]).normalised()
+        shape = GeneNull(tester.pool, gene).recipe(np.zeros(2, bool))[0].shape
+        every = {
+            (a, b): statistic(shape, *(rows[a, :2] ** 2 + rows[b, :2] ** 2), *(rows[a, 2:] + rows[b, 2:]))
+            for a, b in itertools.product(range(150), repeat=2)
+        }
+        exact = np.mean(np.array(list(every.values())) >= every[first, second] - 1e-6)
+        result = tester.test(gene)
+        assert result.p == pytest.approx(exact, rel=3.5 * result.p_rel_se)
+    assert result.p_method == "splitting"
+
+
+def test_with_common_variants_p_agrees_with_permuting_the_residuals():
+    """The twin permutes whole score vectors and projects out the covariates; variants tag a covariate."""
+    rng, n = np.random.default_rng(3), 1500
+    group = rng.integers(0, 2, n)
+    matrix = rng.binomial(2, np.outer(0.3 + group, [0.005, 0.01, 0.02, 0.2, 0.3])).astype(float)
+    matrix[:, 4] = np.where(rng.random(n) < 0.7, matrix[:, 3], matrix[:, 4])
+    traits = rng.gamma(3, size=(n, 2)) + group[:, None] + 0.13 * matrix[:, 3:4]
+    matrix[rng.random(matrix.shape) < 0.02] = np.nan
+    model = cbmat_cli.fit_null(traits, group, **GAUSSIAN)
+    g = np.where(np.isnan(matrix), np.nanmean(matrix, axis=0), matrix)
+    g -= model.basis @ (model.basis.T @ g) / n
+    score = model.score / model.score.std(axis=0)
+    permuted = np.array([((g.T @ score[rng.permutation(n)]) ** 2).sum() for _ in range(30_000)])
+    expected = np.mean(permuted >= ((g.T @ score) ** 2).sum())
+    assert 0.003 < expected < 0.5
+    assert cbmat_cli.test_gene(model, matrix, weights="flat", rho=[0], precision=0.02).p == pytest.approx(
+        expected, rel=0.2
+    )
+
+
+@pytest.mark.parametrize("frequencies", [[0.0005] * 3, [0.002, 0.01, 0.02, 0.3]])
+def test_splitting_agrees_with_plain_draws(frequencies):
+    rng = np.random.default_rng(4)
+    covariates = draw_covariates(2000, rng)
+    model = cbmat_cli.fit_null(draw_traits(TraitDesign(), covariates, rng), covariates, copula="gaussian")
+    null = GeneNull(
+        Tester(model, AssociationOptions()).pool,
+        gene_from(random_genotypes(rng, 2000, frequencies), (1, 8)).normalised(),
+    )
+    recipe = null.recipe(null.normal_variants(2.33))[0]
+    level = next(z for z in np.arange(1, 9, 0.2) if count_exceedances(recipe, z, 10, 30_000, rng)[0] < 5)
+    hits, draws = count_exceedances(recipe, reaching(level), 150, 10**8, rng)
+    estimate = tail_p(recipe, level, np.log(1e-4), 0.05, rng)
+    assert estimate.relative_error <= 0.05
+    assert estimate.log_p == pytest.approx(np.log(hits / draws), abs=3.5 * np.hypot(0.05, 150**-0.5))
+
+
+def test_splitting_reaches_a_known_deep_tail():
+    """With Gaussian traits and a common variant the score is normal, and P is a chi-square's tail."""
+    rng, n = np.random.default_rng(5), 20_000
+    matrix = random_genotypes(rng, n, [0.3])
+    model = cbmat_cli.fit_null(rng.normal(size=(n, 2)) + 0.05 * matrix, **GAUSSIAN)
+    result = cbmat_cli.test_gene(model, matrix, rho=[1], trait_p_below=0)
+    centred, total = matrix[:, 0] - matrix.mean(), (model.score / model.score.std(axis=0)).sum(axis=1)
+    expected = stats.chi2.logsf((centred @ total) ** 2 / (centred @ centred * total.var()), 1)
+    assert expected < np.log(1e-7)
+    assert result.log_p == pytest.approx(expected, abs=4 * result.p_rel_se)
+
+
+def test_very_strong_genes_get_finite_distinct_and_ordered_values():
+    rng, n = np.random.default_rng(6), 3000
+    matrix, noise = random_genotypes(rng, n, [0.005, 0.01, 0.02]), rng.normal(size=(n, 2))
+    models = (
+        cbmat_cli.fit_null(noise + effect * matrix.sum(axis=1, keepdims=True), **GAUSSIAN) for effect in (0.5, 1, 2, 5)
+    )
+    results = [cbmat_cli.test_gene(model, matrix, trait_p_below=0) for model in models]
+    values = [result.log10p for result in results]
+    assert np.isfinite(values).all() and (np.diff(values) > 5).all()
+    assert results[-1].p_method == "extrapolated"
+
+
+def test_strata_keep_carriers_of_a_noisier_group_from_looking_significant():
+    rng, n = np.random.default_rng(7), 2000
+    noisy = np.arange(n) < 300
+    traits = rng.normal(size=(n, 2)) * np.where(noisy, 3, 1)[:, None]
+    genes = [np.vstack([random_genotypes(rng, 300, [0.01] * 5), np.zeros((n - 300, 5))]) for _ in range(100)]
+    for strata, low, high in ((None, 40, 100), (noisy, 0, 13)):
+        model = cbmat_cli.fit_null(traits, noisy, strata=strata, **GAUSSIAN)
+        assert (
+            low
+            <= sum(cbmat_cli.test_gene(model, gene, precision=0.4, trait_p_below=0).p < 0.05 for gene in genes)
+            <= high
+        )
+
+
+def test_cauchy_combination():
+    def combine(*p):
+        return np.exp(cauchy_combine(np.log(p), [0.1] * len(p))[0])
+
+    assert combine(0.01, 0.3, 0.6) == pytest.approx(stats.cauchy.sf(stats.cauchy.isf([0.01, 0.3, 0.6]).mean()))
+    assert combine(1e-6, 1.0) == pytest.approx(2e-6, rel=1e-3)
+    assert cauchy_combine([-2000.0, -1.0], [0.1, 0.0]) == pytest.approx((-2000 + np.log(2), 0.1))

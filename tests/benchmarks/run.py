@@ -1,0 +1,161 @@
+"""make bench: times whole processes against `bgzip -dc` in one run, and writes the table into docs/performance.md.
+
+Needs bgzip, bcftools and plink2 on the PATH. The workloads are generated once, under --work.
+"""
+
+import argparse
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from tests.validation.jobs import markdown_table, publish
+
+CBMAT = [sys.executable, "-m", "cbmat_cli"]
+TRAITS = ["--traits", "trait1,trait2", "--covariates", "sex,age,PC1..PC10"]
+NULL = "--causal-genes 0"
+WORKLOADS = {
+    "main": f"--samples 50000 --genes 200 {NULL}",
+    "depths": f"--samples 50000 --genes 20 --read-depths --missing-rate 0.02 {NULL}",
+    "many": f"--samples 50000 --genes 2000 --chromosomes 2 {NULL}",
+    "wide": f"--samples 500000 --genes 50 {NULL}",
+    "giant": f"--samples 50000 --genes 1 --variants 10000 {NULL}",
+    "hit": "--samples 50000 --genes 1 --causal-genes 1 --causal-fraction 0.5 --heritability 0.0012",
+}
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def measure(command, repeats):
+    """The fastest of several runs: other load on the machine can only add time."""
+    costs = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(f"Failed: {command}")
+        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024))
+    print(
+        f"{min(costs).seconds:7.2f} s {min(costs).megabytes:6.0f} MB  {' '.join(map(str, command)).split('cbmat_cli')[-1]}",
+        flush=True,
+    )
+    return min(costs)
+
+
+def generate(work):
+    for name, design in WORKLOADS.items():
+        if not (work / name / "truth.tsv").exists():
+            shared = ["--variants", "110", "--pcs", "10", "--prevalence", "0.1", "--out", work / name]
+            subprocess.run([*CBMAT, "simulate", *shared, *design.split()], check=True)
+    bcf = work / "main" / "cohort.bcf"
+    if not Path(f"{bcf}.csi").exists():
+        subprocess.run(["bcftools", "view", "-Ob", "-o", bcf, work / "main" / "cohort.vcf.gz"], check=True)
+        subprocess.run(["bcftools", "index", bcf], check=True)
+
+
+def benchmark(work, repeats):
+    def vcf(name):
+        return work / name / "cohort.vcf.gz"
+
+    def run(command, name, *options, file=None, threads=1, times=repeats):
+        return measure([*CBMAT, command, "-q", "--threads", threads, "--vcf", file or vcf(name), *options], times)
+
+    def fit(name):
+        return run(
+            "fit-null", name, "--pheno", work / name / "pheno.tsv", *TRAITS, "--out", work / name / "null.npz", times=1
+        )
+
+    def scan(name, *options, model=None, **how):
+        source = ["--null", work / (model or name) / "null.npz"]
+        return run(
+            "scan",
+            name,
+            *source,
+            "--genes",
+            work / name / "genes.bed",
+            "--out",
+            work / name / "out.tsv",
+            *options,
+            **how,
+        )
+
+    fit("hit")
+    scan("hit", times=1)  # fills the compiled-code cache
+    fits = {name: fit(name) for name in ("main", "wide")}
+    unit = measure(["bgzip", "-dc", vcf("main")], repeats + 1).seconds
+    plink = measure(
+        ["plink2", "--silent", "--threads", 1, "--vcf", vcf("main"), "--make-pgen", "--out", work / "plink"], 1
+    )
+    asymptotic, default = scan("main", "--p-value", "asymptotic"), scan("main")
+    one_step = run("scan", "main", "--pheno", work / "main/pheno.tsv", *TRAITS, "--genes", work / "main/genes.bed")
+    bcf = scan("main", file=work / "main/cohort.bcf")
+    depth_unit = measure(["bgzip", "-dc", vcf("depths")], repeats).seconds
+    depths = scan("depths", model="main")
+    one, two = (scan("many", "--chrom", 1, model="main", threads=threads, times=1) for threads in (1, 2))
+    many, wide = scan("many", model="main", times=1), scan("wide", times=1)
+    giant, hit = scan("giant", model="main", times=1), scan("hit")
+    header, row = (line.split("\t") for line in (work / "hit/out.tsv").read_text().splitlines())
+    figures = [
+        ("`bgzip -dc`", 1, "units", None),
+        ("plink2, converting the VCF to PGEN", plink.seconds / unit, "units", None),
+        ("`scan --null --p-value asymptotic`", asymptotic.seconds / unit, "units", 4),
+        ("`scan --null`", default.seconds / unit, "units", 6),
+        ("one-step `scan`, with AIC selection", one_step.seconds / unit, "units", 10),
+        ("the same data as BCF", bcf.seconds / default.seconds, "of the VCF's time", 1),
+        ("`GT:AD:DP:GQ`, 2% missing, 20 genes", depths.seconds / depth_unit, "of its own `bgzip -dc`", 3),
+        ("two threads, 1,000 genes", two.seconds / one.seconds, "of one thread's time", 0.6),
+        ("500,000 samples, 50 genes: a gene", wide.seconds / 50 / (default.seconds / 200), "times 50,000's", 12),
+        ("500,000 samples: scan memory", wide.megabytes / 1024, "GB", 2),
+        ("500,000 samples: `fit-null`", fits["wide"].seconds / fits["main"].seconds, "times 50,000's", 12),
+        ("500,000 samples: `fit-null` memory", fits["wide"].megabytes / 1024, "GB", 2),
+        ("2,000 genes: time", many.seconds / default.seconds, "times 200's", 11),
+        ("2,000 genes: memory", many.megabytes / default.megabytes, "times 200's", 1.2),
+        ("one gene of 10,000 variants", giant.seconds / unit, "units", 15),
+        ("one gene of 10,000 variants: memory", giant.megabytes / 1024, "GB", 2),
+        (f"one gene with P = {float(row[header.index('P')]):.0e}", hit.seconds / unit, "units", 5),
+    ]
+    rows = [
+        (name, f"{value:.2f} {kind}", "" if target is None else f"{target:g}{' (missed)' * (value > target)}")
+        for name, value, kind, target in figures
+    ]
+    absolute = [
+        (f"{samples:,}", *(f"{own.seconds:.1f} s, {own.megabytes:.0f} MB" for own in (fits[name], cost)), genes)
+        for name, samples, cost, genes in (("main", 50_000, many, "2,000"), ("wide", 500_000, wide, "50"))
+    ]
+    return {
+        "ratios": f"One unit was {unit:.2f} s, on {hardware()}.\n\n"
+        + markdown_table(["", "measured", "target, at most"], rows),
+        "absolute": markdown_table(["samples", "`fit-null`", "`scan --null`", "genes in that scan"], absolute),
+    }
+
+
+def hardware():
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, Python {platform.python_version()}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--work", type=Path, default=Path("out/bench"))
+    parser.add_argument("--repeats", type=int, default=2)
+    arguments = parser.parse_args()
+    if absent := [tool for tool in ("bgzip", "bcftools", "plink2") if not shutil.which(tool)]:
+        sys.exit(f"Install {', '.join(absent)} first (Debian: tabix, bcftools, plink2).")
+    generate(arguments.work)
+    sections = benchmark(arguments.work, arguments.repeats)
+    print("\n\n".join(sections.values()))
+    publish(Path("docs/performance.md"), sections)
+
+
+if __name__ == "__main__":
+    main()

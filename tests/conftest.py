@@ -1,0 +1,34 @@
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it; before numpy loads
+
+import logging
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import Study
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def fresh_logging():
+    """A command takes over the package's log; caplog needs it back."""
+    log = logging.getLogger("cbmat_cli")
+    log.handlers, log.propagate = [], True
+    log.setLevel(logging.INFO)
+
+
+@pytest.fixture
+def study(tmp_path):
+    return Study(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def clean(tmp_path_factory):
+    """The results of the study's files as they are first written."""
+    return Study(tmp_path_factory.mktemp("clean")).scan().stdout

@@ -1,0 +1,57 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT, succeed, table
+
+STORED = ROOT / "tests/data/format-1"
+
+
+def test_a_saved_model_gives_the_same_bytes_as_one_step(study, clean):
+    model = study.fit()
+    assert study.scan(null=model).stdout == clean
+    with np.load(model, allow_pickle=False) as stored:
+        assert all(stored[name].dtype != object for name in stored)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:9000] + b"xx" + b[9002:], lambda b: b"", lambda b: b"text"]
+)
+def test_a_damaged_model_is_refused(study, damage):
+    assert "damaged" in study.error(null=study.write("bad.npz", damage(study.fit().read_bytes())))
+
+
+def test_a_newer_model_is_refused(study):
+    with np.load(study.fit()) as stored:
+        description = json.loads(str(stored["cbmat_null_model"])) | {"format_version": 2}
+        np.savez(study.folder / "new.npz", **dict(stored) | {"cbmat_null_model": json.dumps(description)})
+    assert "newer" in study.error(null=study.folder / "new.npz")
+
+
+def test_a_model_of_other_samples_is_refused(study):
+    model = study.fit()
+    study.samples[3] = "someone else"
+    assert "lacks 1 of the 160 samples" in study.error(null=model)
+
+
+def test_options_that_a_saved_model_has_fixed_are_refused(study):
+    model = study.fit()
+    assert "--strata shapes the null model" in study.error(null=model, strata="site")
+    assert "not conditioned" in study.error(null=model, condition="rs1x100")
+    assert "config sets margins" in study.error(null=model, config=ROOT / "configs/murat.toml")
+
+
+def test_files_stored_in_format_1_still_open(study, tmp_path):
+    """Never regenerate these files: they stand for what users have stored."""
+    inputs = {"null": STORED / "model.npz", "vcf": STORED / "study.vcf.gz"}
+    stored = (STORED / "results.tsv").read_text()
+    assert table(study.scan(**inputs).stdout).P_ASYMPTOTIC.tolist() == pytest.approx(
+        table(stored).P_ASYMPTOTIC.tolist(), rel=1e-5
+    )
+    assert succeed("merge", STORED / "results.tsv").stdout == stored
+    succeed("report", STORED / "results.tsv", "--null", STORED / "model.npz", "--out", tmp_path / "page.html")
+    for name in ("killed.tsv.partial", "killed.tsv.partial.json"):
+        study.write(name, (STORED / name).read_bytes())
+    assert "Resuming after 2 complete rows" in study.scan("--resume", out=tmp_path / "killed.tsv", **inputs).stderr
+    assert table((tmp_path / "killed.tsv").read_text()).GENE.tolist() == table(stored).GENE.tolist()
