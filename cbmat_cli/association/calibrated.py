@@ -11,6 +11,7 @@ from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.null_design import BULK_DEVIATE, GeneNull
 from cbmat_cli.association.pool import ScorePool
 
+_SMALL_COHORT = 1500
 _BULK_DRAWS_A_HIT = 50
 _LOG_P_PLAIN = math.log(2e-3)  # below this, splitting is cheaper than plain draws
 _LOG_P_PRECISE = math.log(1e-10)  # above this the requested precision is met
@@ -34,10 +35,15 @@ def reaching(observed: float) -> float:
     return observed - 2e-5 * (1 + abs(observed))
 
 
+def is_small(pool: ScorePool) -> bool:
+    """In a small cohort, plain draws are made without replacement. With it, P would be about 10% too large."""
+    return len(pool.table) <= _SMALL_COHORT
+
+
 def calibrated_p(pool: ScorePool, gene: Gene, precision: float, rng: np.random.Generator) -> PValue:
-    null = GeneNull(pool, gene)
+    null, permuting = GeneNull(pool, gene), is_small(pool)
     normal = null.normal_variants(BULK_DEVIATE)
-    recipe, observed = null.recipe(normal)
+    recipe, observed = null.recipe(normal, permuting)
     if not math.isfinite(observed):
         raise FloatingPointError("the statistic is not finite")
 
@@ -48,17 +54,20 @@ def calibrated_p(pool: ScorePool, gene: Gene, precision: float, rng: np.random.G
         if hits >= 5:
             rough = math.log(hits / draws)
         else:
-            rough = split(recipe, reaching(observed), _PILOT_PARTICLES, 0.0, _LOG_P_PRECISE - 5, rng)[1][-1]
+            pilot, level = null.recipe(normal) if permuting else (recipe, observed)
+            rough = split(pilot, reaching(level), _PILOT_PARTICLES, 0.0, _LOG_P_PRECISE - 5, rng)[1][-1]
         deviate = float(np.clip(-special.ndtri_exp(rough - math.log(2)), BULK_DEVIATE, 5.7))
         still_normal = null.normal_variants(deviate)
         if not np.array_equal(normal, still_normal):  # further out, fewer variants are close enough to normal
-            recipe, observed = null.recipe(still_normal)
+            recipe, observed = null.recipe(still_normal, permuting)
             hits = draws = 0
         if rough > _LOG_P_PLAIN:
             allowance = int(4 * enough / math.exp(_LOG_P_PLAIN))
             more_hits, more_draws = count_exceedances(recipe, reaching(observed), enough - hits, allowance, rng)
             hits, draws = hits + more_hits, draws + more_draws
         if hits < enough:
+            if permuting:
+                recipe, observed = null.recipe(still_normal)
             return tail_p(recipe, observed, rough, precision, rng)
     return PValue(math.log(hits / draws), "resampling", math.sqrt((1 - hits / draws) / hits))
 

@@ -22,6 +22,7 @@ class NullDraw(NamedTuple):
     table: np.ndarray
     first_row: np.ndarray
     size: np.ndarray
+    turn: np.ndarray  # without replacement: how many carriers of its stratum draw before it; otherwise empty
     load: np.ndarray  # a carrier's weight in the trace term
     starts: np.ndarray
     slot: np.ndarray
@@ -99,6 +100,15 @@ def _state_size(null: NullDraw) -> int:
     return 2 + 2 * null.n_raw + null.transform.shape[1]
 
 
+@kernel
+def turns_in(strata: np.ndarray) -> np.ndarray:
+    drawn, turns = np.zeros(strata.max() + 1, np.uint32), np.empty(len(strata), np.uint32)
+    for i, stratum in enumerate(strata):
+        turns[i] = drawn[stratum]
+        drawn[stratum] += 1
+    return turns
+
+
 @inlined
 def _aligned_rows(count: int) -> np.ndarray:
     """Zeros, count x (4 * LANES), starting on a cache line."""
@@ -113,11 +123,23 @@ def _draw_batch(null: NullDraw, rng: np.random.Generator, ranks: np.ndarray, sta
     table, starts, slot, coefficient = null.table, null.starts, null.slot, null.coefficient
     sizes, first_rows, loads, keep_ranks = null.size, null.first_row, null.load, len(ranks) > 0
     sums, drawn = _aligned_rows(null.n_slots + 1), _aligned_rows(_GROUP)
-    counter = np.uint64(rng.integers(0, 2**62))
+    counter, turns = np.uint64(rng.integers(0, 2**62)), null.turn
+    decks = np.empty((len(table) if len(turns) else 0, _LANES), np.uint32)  # a partial Fisher-Yates shuffle a lane
+    for row in range(len(decks)):
+        for lane in range(_LANES):
+            decks[row, lane] = row
     for first in range(0, len(loads), _GROUP):  # fetching a group before adding it lets the fetches overlap
         group = range(first, min(first + _GROUP, len(loads)))
         for i in group:
             size, first_row = sizes[i], np.uint64(first_rows[i])
+            if len(turns):
+                top = first_row + turns[i]
+                for lane in range(_LANES):
+                    counter += _GOLDEN
+                    picked = top + _below(_random_bits(counter), size - turns[i])
+                    copy_row(drawn, (i - first) * _LANES + lane, table, decks[picked, lane])
+                    decks[picked, lane] = decks[top, lane]
+                continue
             for lane in range(0, _LANES, 2):
                 counter += _GOLDEN
                 bits = _random_bits(counter)
@@ -162,6 +184,8 @@ def split(
     null: NullDraw, threshold: float, particles: int, min_redraws: float, log_p_limit: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """One run of adaptive multilevel splitting: rising levels of the statistic, and log P(statistic > level).
+
+    The draws must be with replacement.
 
     Each round drops the lower half of the particles, copies the rest, and moves them all above the level.
     The last level is the threshold, unless log P fell below `log_p_limit` or no particle could rise.

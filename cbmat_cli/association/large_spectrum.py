@@ -42,10 +42,14 @@ def leading_spectrum(model: ScaledModel, gene: Gene) -> LeadingSpectrum | None:
     from scipy import sparse
 
     r, root_weights = gene.n_variants, np.sqrt(gene.weights)
-    genotypes = sparse.csr_array((gene.value, gene.variant, gene.starts), shape=(len(gene.samples), r))
+
+    def matrix(values: np.ndarray) -> "sparse.csr_array":
+        """A copy, because scipy sorts a matrix's entries in place."""
+        return sparse.csr_array((values, gene.variant, gene.starts), shape=(len(gene.samples), r), copy=True)
+
     information = _ROTATION @ model.information[gene.samples][:, [[0, 1], [1, 2]]] @ _ROTATION
     correction = np.tensordot(_ROTATION, model.correction(gene).reshape(2, r, -1), 1) * root_weights[:, None]
-    weighted = genotypes.multiply(root_weights).tocsr()
+    weighted = matrix(gene.value * root_weights[gene.variant])
 
     own = (weighted.power(2).T @ information.reshape(-1, 4)).reshape(r, 2, 2)
     own_corrected = own - np.einsum("ajk,bjk->jab", correction, correction)
@@ -73,8 +77,7 @@ def leading_spectrum(model: ScaledModel, gene: Gene) -> LeadingSpectrum | None:
     values, vectors = np.linalg.eigh(block.T @ times_variance(block))
     root = (block @ vectors * np.sqrt(np.maximum(values, 0))).reshape(2, r, -1)
 
-    solid = weighted.copy()
-    solid.data[gene.value < _FAINT] = 0
+    solid = matrix(gene.value * root_weights[gene.variant] * (gene.value >= _FAINT))
     solid.eliminate_zeros()
     by_variant = solid.T.tocsr()
     overlaps = np.zeros((2, 2))

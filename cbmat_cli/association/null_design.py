@@ -11,7 +11,7 @@ Each carrier gets the row of a random sample in its stratum. A variant is then t
 import numpy as np
 from scipy.linalg import lapack
 
-from cbmat_cli.association.draws import NullDraw, statistic
+from cbmat_cli.association.draws import NullDraw, statistic, turns_in
 from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.pool import ScorePool
 from cbmat_cli.association.sums import cross_sums, variant_sums, weighted_grams
@@ -60,8 +60,8 @@ class GeneNull:
         error = z * (self.pool.kurtosis * third / 24 + self.pool.squared_skewness * fifth / 72)
         return max(error / _NORMAL_LIMIT_ERROR, _FEWEST_FOR_NORMAL)
 
-    def recipe(self, normal: np.ndarray) -> tuple[NullDraw, float]:
-        """How to draw the statistic, and its observed value."""
+    def recipe(self, normal: np.ndarray, permuting: bool = False) -> tuple[NullDraw, float]:
+        """How to draw the statistic, and its observed value. `permuting` draws without replacement."""
         pool, gene = self.pool, self.gene
         corrected = self.wants_correction.copy()
         if normal.any():  # only a corrected variant keeps its linkage disequilibrium with a normal one
@@ -78,7 +78,8 @@ class GeneNull:
         coefficient = drawn.value * np.sqrt(drawn.weights)[drawn.variant]
         kept = np.where(corrected, 1 - self.leverage, 1.0)[exact]
         load = np.add.reduceat(coefficient**2 * kept[drawn.variant], drawn.starts[:-1])
-        transform, mapped_score, covariance = self._projection(exact[len(raw) :], np.flatnonzero(normal))
+        transform, mapped_score, covariance = self._projection(exact[len(raw) :], np.flatnonzero(normal), permuting)
+        turns = turns_in(pool.stratum[drawn.samples]) if permuting and len(exact) else np.empty(0, np.uint32)
 
         mapped = len(covariance) // 2
         fixed_trace = covariance.diagonal().reshape(2, mapped)[:, len(exact) - len(raw) :].sum(axis=1)
@@ -94,7 +95,7 @@ class GeneNull:
         shape = np.vstack([mix, floor, np.full_like(df, STUDENTISING), slope, df, np.sqrt(df)])
 
         recipe = NullDraw(
-            pool.table, pool.first_row[drawn.samples], pool.stratum_size[drawn.samples], load.astype(np.float32),
+            pool.table, pool.first_row[drawn.samples], pool.stratum_size[drawn.samples], turns, load.astype(np.float32),
             drawn.starts, drawn.variant, coefficient.astype(np.float32), len(raw), len(exact),
             transform.astype(np.float32, order="C"), fixed_trace, shape,
         )  # fmt: skip
@@ -103,7 +104,9 @@ class GeneNull:
         trace = load @ pool.own[drawn.samples, 2:] + fixed_trace
         return recipe, float(statistic(shape, squares[0], squares[1], trace[0], trace[1]))
 
-    def _projection(self, corrected: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _projection(
+        self, corrected: np.ndarray, normal: np.ndarray, permuting: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For the corrected and the normal variants: the map to their weighted scores from the corrected variants'
         plain sums and from standard normal noise; their observed scores; and the covariance of those scores.
         """
@@ -129,6 +132,14 @@ class GeneNull:
         cross = cross_sums(parts, pool.basis, pool.covariance, np.empty((n, 2, 0))).reshape(2, own, 2, width)
         joint[:, :own, :, own:], joint[:, own:, :, :own] = cross, cross.transpose(2, 3, 0, 1)
         joint[:, own:, :, own:] = pool.basis_covariance
+        free = n  # degrees of freedom of the drawn scores, before the covariates are projected out
+        if permuting:  # each stratum's total is then fixed
+            n_strata = len(pool.sizes)
+            cell = pool.stratum[parts.samples].repeat(np.diff(parts.starts)) * own + parts.variant
+            totals = np.hstack([np.bincount(cell, parts.value, n_strata * own).reshape(-1, own), pool.stratum_basis])
+            fixed = pool.stratum_covariance[:, :, None, :] * (totals / pool.sizes[:, None])[:, None, :, None]
+            free = n - n_strata
+            joint = (joint - np.tensordot(fixed, totals, (0, 0))) * (n / free)
 
         if len(normal) > _MAX_NORMAL:  # keep their leading principal components, in the observed statistic too
             rows = linear[len(corrected) :]
@@ -136,7 +147,7 @@ class GeneNull:
             linear = np.vstack([linear[: len(corrected)], components.T @ rows])
         observed = linear @ np.vstack([variant_sums(parts, pool.own)[:, :2], pool.basis_score])
 
-        linear = linear * np.sqrt(n / (n - width))  # fitted scores vary less than true ones
+        linear = linear * np.sqrt(free / max(free - width + permuting, 1))  # fitted scores vary less than true ones
         size = 2 * len(linear)
         with_parts = (linear @ joint.reshape(2, own + width, -1)).reshape(size, 2, own + width)
         covariance = (with_parts @ linear.T).reshape(size, size)

@@ -54,7 +54,9 @@ class ScorePool:
         self.own = rows.astype(float)  # by sample
         self.first_row = (np.cumsum(sizes) - sizes).astype(np.uint32)[stratum]
         self.stratum_size = sizes.astype(np.uint32)[stratum]
-        self.grid = grid
+        self.grid, self.stratum, self.sizes = grid, stratum, sizes
+        self.stratum_covariance = self.covariance[np.unique(stratum, return_index=True)[1]][:, [[0, 1], [1, 2]]]
+        self.stratum_basis = np.column_stack([np.bincount(stratum, column) for column in basis.T])
 
         self.basis = basis
         self.basis_score = basis.T @ self.own[:, :2]

@@ -30,7 +30,6 @@ _FIXED = struct.Struct(
 )  # the lengths, CHROM, POS, the counts of INFO fields and alleles, samples and FORMATs
 _FLOAT, _CHARACTER = 5, 7
 _SIZES = {0: 0, 1: 1, 2: 2, 3: 4, _FLOAT: 4, _CHARACTER: 1}
-_HAPLOID_PADDING = 0x81
 
 
 def dictionary(header: str, kinds: str, first: tuple[str, ...] = ()) -> dict[int, str]:
@@ -175,9 +174,9 @@ class BcfDecoder(Decoder):
         if (values < 0).any() or (values > 2.01).any():
             raise RecordError(record.line, problem)
         values[np.isnan(values).any(axis=1)] = np.nan
-        if fields.get("GT", (0, 0, 0))[1] == 1:
-            at, _, ploidy = fields["GT"]
-            genotypes = data[at : at + ploidy * n].reshape(n, ploidy)[chosen]
-            hemizygous = (genotypes[:, 1:] <= 1) & ((record.contig == "X") & ~self.female)[:, None]
-            values[(genotypes[:, 0] > 1) & (hemizygous | (genotypes[:, 1:] == _HAPLOID_PADDING)).all(axis=1)] *= 2
+        at, kind, ploidy = fields.get("GT", (0, 0, 0))
+        if kind in (1, 2, 3):  # a value above 1 is an allele, 0 or 1 is ".", and a negative one pads a shorter call
+            genotypes = data[at : at + _SIZES[kind] * ploidy * n].view(f"<i{_SIZES[kind]}").reshape(n, ploidy)[chosen]
+            may_be_half = (record.contig == "X") & ~self.female
+            values[((genotypes > 1).sum(axis=1) == 1) & (may_be_half | ((genotypes >= 0).sum(axis=1) == 1))] *= 2
         record.items = [from_values(np.minimum(values[:, k], 2), own) for k, own in enumerate(allele_sites(site))]

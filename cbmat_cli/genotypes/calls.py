@@ -124,6 +124,14 @@ def _text_allele(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
 
 
 @kernel
+def _is_haploid(data: np.ndarray, at: int, end: int, hemizygous: bool) -> bool:
+    first, at = _text_allele(data, at, end)
+    if data[at] != _SLASH and data[at] != _BAR:
+        return first >= 0
+    return hemizygous and (first < 0) != (_text_allele(data, at + 1, end)[0] < 0)
+
+
+@kernel
 def _text_number(data: np.ndarray, at: int, end: int) -> tuple[float, int]:
     """A decimal number (-1 for ".", -2 for anything else), and where it ends."""
     value, scale, digits, after_point = 0.0, 1.0, 0, False
@@ -198,8 +206,7 @@ def text_events(
                             events, count, sample, first, second, on_x == 1 and not female[sample], halves
                         )
                 else:
-                    haploid = gt_field == 0 and data[cell] != _DOT
-                    haploid &= data[cell + 1] == _COLON or (on_x == 1 and data[cell + 2] == _DOT and not female[sample])
+                    haploid = gt_field == 0 and _is_haploid(data, cell, end, on_x == 1 and not female[sample])
                     before = count
                     for allele in range(1, max(n_alts, 1) + 1):
                         copies, at = _text_number(data, at + (allele > 1), end)

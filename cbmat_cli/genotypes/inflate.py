@@ -11,6 +11,9 @@ from typing import Any
 import isal
 import numpy as np
 from isal import igzip_lib
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from cbmat_cli.compiled import kernel
 
@@ -21,7 +24,8 @@ _NEXT_OUT, _AVAIL_OUT, _NEXT_IN, _AVAIL_IN = 0, 1, 2, 4
 
 
 @cache
-def c_functions() -> tuple[Any, ...] | None:
+def c_functions() -> tuple[int | None, ...] | None:
+    """Their addresses: numba takes far longer to accept a ctypes function than to inflate a block."""
     if isal.ISAL_MAJOR_VERSION != 2 or ctypes.sizeof(ctypes.c_void_p) != 8:
         return None
     try:
@@ -29,9 +33,19 @@ def c_functions() -> tuple[Any, ...] | None:
         functions = library.isal_inflate_init, library.isal_inflate_stateless, library.crc32_gzip_refl
     except (OSError, AttributeError):
         return None
-    functions[0].argtypes = functions[1].argtypes = [ctypes.c_size_t]
-    functions[2].argtypes, functions[2].restype = [ctypes.c_uint32, ctypes.c_size_t, ctypes.c_uint64], ctypes.c_uint32
-    return functions
+    return tuple(ctypes.cast(function, ctypes.c_void_p).value for function in functions)
+
+
+@intrinsic
+def _call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Calls the C function at `address` with a tuple of integers, for a 32-bit result."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * len(arguments))
+        unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), unpacked)
+
+    return types.uint32(types.int64, types.UniTuple(types.int64, len(arguments))), generate
 
 
 def inflate_blocks(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, content: np.ndarray) -> int:
@@ -51,9 +65,9 @@ def inflate_blocks(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, conte
 
 @kernel
 def _inflate(
-    initialise: Any,
-    inflate: Any,
-    crc32: Any,
+    initialise: int,
+    inflate: int,
+    crc32: int,
     raw: np.ndarray,
     bounds: np.ndarray,
     sizes: np.ndarray,
@@ -62,13 +76,14 @@ def _inflate(
     state, target = np.empty(_STATE_WORDS, np.int64), np.int64(content.ctypes.data)
     for k, size in enumerate(sizes):
         start, end = bounds[k] + _HEADER, bounds[k + 1] - _TRAILER
-        initialise(state.ctypes.data)
+        _call(initialise, (np.int64(state.ctypes.data),))
         state[_NEXT_OUT], state[_AVAIL_OUT] = target, size
         state[_NEXT_IN], state[_AVAIL_IN] = np.int64(raw.ctypes.data) + start, end - start
         expected = 0
         for byte in range(4):
             expected |= np.int64(raw[end + byte]) << (8 * byte)
-        if inflate(state.ctypes.data) or state[_NEXT_OUT] != target + size or crc32(0, target, size) != expected:
+        failed = _call(inflate, (np.int64(state.ctypes.data),)) or state[_NEXT_OUT] != target + size
+        if failed or _call(crc32, (np.int64(0), target, size)) != expected:
             return k
         target += size
     return -1

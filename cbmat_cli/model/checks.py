@@ -85,11 +85,12 @@ def _warn_of_odd_values(y: np.ndarray, name: str) -> None:
         )  # fmt: skip
 
 
-def check_separation(information: np.ndarray, design: Design, trait: str) -> None:
+def check_separation(coefficients: np.ndarray, information: np.ndarray, design: Design, trait: str) -> None:
     """Along a separating direction the probit likelihood flattens out, and its information vanishes."""
     values, vectors = np.linalg.eigh(information)
-    if values[0] < 1e-3:
-        influence = np.abs(design.to_original @ vectors[:, 0]) * design.spread
+    flat = vectors[:, values < 1e-3]
+    if flat.size:
+        influence = np.abs(design.to_original @ flat @ flat.T @ coefficients) * design.spread
         raise CbmatError(
             f"Separation in the probit fit of {trait}: covariate {design.names[int(influence.argmax())]} predicts "
             "case status perfectly for some samples, as a level with no cases does. "

@@ -102,7 +102,7 @@ def _fit_margin(y: np.ndarray, design: Design, requested: str, trait: str, table
             start = MARGINS[name].start(y, design.basis)
         maximum = likelihood.maximise(start, 1e-9 if name == "probit" else _RANKING_TOLERANCE)
         if name == "probit":
-            checks.check_separation(maximum.surface.information, design, trait)
+            checks.check_separation(maximum.point, maximum.surface.information, design, trait)
         fits.append(_Fit(name, likelihood, maximum))
     return _choose(fits, f"margin of {trait}", "Try other --margins, or --transform int.", table)
 

@@ -151,11 +151,11 @@ class Gamma(Margin):
         lost = tail < _UNDERFLOW
         if lost.any():
             far, high = x[lost], upper[lost]
-            gap = far - shape
+            gap = np.abs(far - shape)
             fraction = gap + 1 - (1 - shape) / (gap + 3 - 2 * (2 - shape) / (gap + 5))
             series = special.hyp1f1(1, shape + 1, np.where(high, 0, far)) / shape
             log_front = shape * (np.log(shape) + residual[lost]) - far - special.gammaln(shape)
-            z[lost] = special.ndtri_exp(log_front + np.log(np.where(high, 1 / fraction, series)))
+            z[lost] = special.ndtri_exp(log_front + np.where(high, -1, 1) * np.log(np.where(high, fraction, series)))
         return np.where(upper, -z, z)
 
     def log_density(self, y: np.ndarray, eta: Jet, log_shapes: Sequence[Jet]) -> Jet:
@@ -177,12 +177,19 @@ class Student(Margin):
 
     def start(self, y: np.ndarray, basis: np.ndarray) -> np.ndarray:
         coefficients, residuals = _least_squares(y, basis)
-        for _ in range(3):  # reweighting, so that outliers do not decide the start
-            spread = np.median(np.abs(residuals)) or residuals.std()
-            weighted = basis.T / (1 + (residuals / (3 * spread)) ** 2)
-            coefficients = coefficients + np.linalg.lstsq(weighted @ basis, weighted @ residuals)[0]
+        spread = residuals.std()
+        scale, size = (np.median(np.abs(residuals)) or spread) / 0.7, len(y)
+        # A Student's mean absolute deviation is 0.6 of its standard deviation at 2.5 df, and 0.8 at infinity.
+        df = 1 / np.interp(np.abs(residuals).mean() / spread, [0.62, 0.735, 0.798], [0.4, 0.2, 0.01])
+        for _ in range(15 if df < 4 else 3):  # EM steps, which outliers cannot lead astray as they can Newton's
+            weights = (df + 1) / (df + (residuals / scale) ** 2)
+            weighted = basis.T * weights
+            coefficients = coefficients + np.linalg.solve(
+                weighted @ basis + 1e-12 * size * np.eye(len(weighted)), weighted @ residuals
+            )
             residuals = y - basis @ coefficients
-        return np.append(coefficients, np.log([spread / 0.73, 5.0]))
+            scale = np.sqrt(weights @ residuals**2 / weights.sum())
+        return np.append(coefficients, np.log([scale, df]))
 
     @staticmethod
     def _residual_log_density(residual: Jet, log_df: Jet) -> Jet:

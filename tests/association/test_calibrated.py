@@ -47,19 +47,21 @@ def test_two_singletons_against_enumeration_of_every_pair():
             (a, b): statistic(shape, *(rows[a, :2] ** 2 + rows[b, :2] ** 2), *(rows[a, 2:] + rows[b, 2:]))
             for a, b in itertools.product(range(150), repeat=2)
         }
-        exact = np.mean(np.array(list(every.values())) >= every[first, second] - 1e-6)
         result = tester.test(gene)
+        possible = [value for (a, b), value in every.items() if a != b or result.p_method == "splitting"]
+        exact = np.mean(np.array(possible) >= every[first, second] - 1e-6)
         assert result.p == pytest.approx(exact, rel=3.5 * result.p_rel_se)
     assert result.p_method == "splitting"
 
 
-def test_with_common_variants_p_agrees_with_permuting_the_residuals():
+@pytest.mark.parametrize("n", [1200, 2000])  # without and with replacement
+def test_with_common_variants_p_agrees_with_permuting_the_residuals(n):
     """The twin permutes whole score vectors and projects out the covariates; variants tag a covariate."""
-    rng, n = np.random.default_rng(3), 1500
+    rng = np.random.default_rng(3)
     group = rng.integers(0, 2, n)
     matrix = rng.binomial(2, np.outer(0.3 + group, [0.005, 0.01, 0.02, 0.2, 0.3])).astype(float)
     matrix[:, 4] = np.where(rng.random(n) < 0.7, matrix[:, 3], matrix[:, 4])
-    traits = rng.gamma(3, size=(n, 2)) + group[:, None] + 0.13 * matrix[:, 3:4]
+    traits = rng.gamma(3, size=(n, 2)) + group[:, None] + 200 / n * 1.3 * matrix[:, 3:4]
     matrix[rng.random(matrix.shape) < 0.02] = np.nan
     model = cbmat_cli.fit_null(traits, group, **GAUSSIAN)
     g = np.where(np.isnan(matrix), np.nanmean(matrix, axis=0), matrix)

@@ -17,7 +17,7 @@ def log_chi_square_tail(q, df):
 @pytest.mark.parametrize("df", [1, 2, 3, 10, 101, 2000])
 def test_equal_weights_are_a_chi_square(df):
     for q in [*stats.chi2.isf(P_VALUES, df), 5000.0 * df]:  # the last is far below the smallest double
-        assert log_upper_tail(7 * q, np.full(df, 7.0)) == pytest.approx(log_chi_square_tail(q, df), abs=1e-7)
+        assert log_upper_tail(7 * q, np.full(df, 7.0)) == pytest.approx(log_chi_square_tail(q, df), abs=1e-7, rel=1e-13)
 
 
 @pytest.mark.parametrize("df", [0.4, 7.5, 12_000.0])

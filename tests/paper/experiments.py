@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cbmat_cli.association.calibrated import reaching
+from cbmat_cli.association.calibrated import is_small, reaching
 from cbmat_cli.association.combine import best_rho, combine
 from cbmat_cli.association.draws import count_exceedances
 from cbmat_cli.association.null_design import GeneNull
@@ -83,7 +83,7 @@ def published_log_p(tester, gene, spectrum, method="min-p"):
 def resampled_log_p(tester, gene):
     """P by plain draws, stopped as soon as its side of 1% is settled to a precision of 15%."""
     null = GeneNull(tester.pool, gene)
-    recipe, observed = null.recipe(null.normal_variants(2.6))
+    recipe, observed = null.recipe(null.normal_variants(2.6), is_small(tester.pool))
     hits, draws = count_exceedances(recipe, reaching(observed), 44, 4400, tester.generator(gene, 0))
     return math.log(max(hits, 1) / draws)
 

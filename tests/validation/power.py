@@ -19,12 +19,12 @@ from tests.validation.jobs import BETA, FLAT, gene_of
 GENES_A_COHORT = 4
 
 
-def _log_ps(rng, margins, genes, shift, shapes):
-    """Under the correct model. Half the default precision leaves power as it is, at a quarter of the cost."""
+def _log_ps(rng, margins, genes, shift, shapes, precision):
+    """Under the correct model."""
     covariates = draw_covariates(len(shift), rng)
     traits = draw_traits(TraitDesign(margins, tau=rng.choice([0.05, 0.2, 0.4])), covariates, rng, shift)
     model = fit_null_model(traits, covariates, FitOptions(margins, ("gaussian",)))
-    tester = Tester(model, AssociationOptions(precision=0.2, trait_p_below=0))
+    tester = Tester(model, AssociationOptions(precision=precision, trait_p_below=0))
     results = (tester.test(gene_of(variants, shapes)) for variants in genes)
     return [(result.log_p, result.log_p_asymptotic) for result in results]
 
@@ -34,7 +34,7 @@ def paper_power(rng, margins, replicates):
     for start in range(replicates):
         variants = region[start : start + 30]
         effects = draw_effects(variants, EffectDesign(0.02, rng.choice([0.1, 0.2]), rng.choice([0, 0.4, 0.8])), rng)
-        rows += _log_ps(rng, margins, [variants], genetic_values(variants, effects), FLAT)
+        rows += _log_ps(rng, margins, [variants], genetic_values(variants, effects), FLAT, 0.1)
     return np.array(rows)
 
 
@@ -53,5 +53,5 @@ def exome_power(rng, margins, fixed_heritability, cohorts):
                 effects *= 0.6 / np.sqrt(np.mean(effects[effects.any(axis=1)] ** 2))
                 effects *= np.array([[(1 - variant.frequency) ** 24] for variant in variants])
             shift = shift + genetic_values(variants, effects)
-        rows += _log_ps(rng, margins, genes, shift, BETA)
+        rows += _log_ps(rng, margins, genes, shift, BETA, 0.2)  # a quarter of the default's cost
     return np.array(rows)

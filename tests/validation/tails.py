@@ -16,7 +16,7 @@ N = 10_000
 # Margins, each variant's allele count, and the p to aim for. Brute force is affordable deeper for smaller genes.
 GENES = [
     (("probit", "gamma"), [1, 1, 2], 3e-7),
-    (("student", "gamma"), [1, 1, 1, 1, 2], 3e-7),
+    (("gaussian", "gamma"), [1, 1, 1, 1, 2], 3e-7),
     (("gamma", "gamma"), [1, 1, 2, 4], 5e-7),
     (("gaussian", "student"), [1, 1, 1, 3, 10], 1e-6),
     (("probit", "gaussian"), [1, 1, 1, 2, 3, 8], 1e-6),
