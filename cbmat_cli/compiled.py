@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 
 # Sums may be reordered and fused, but infinities and NaNs keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -15,7 +16,7 @@ _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` to machine code that runs without the GIL."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
@@ -29,6 +30,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A small helper for kernels in the same file: numba's cache does not notice edits to other files."""
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """An operation written in LLVM's own terms. Kernels call it without its first argument."""
+    return numba.extending.intrinsic(definition)
 
 
 def _private_temporary_folder() -> Path | None:

@@ -109,7 +109,7 @@ def fisher(spectrum: Spectrum, grid: np.ndarray, log_p_min: float, rng: Callable
     observed, simulated = 0.0, np.zeros(_DRAWS)
     for rho, draws in zip(grid, _null_statistics(spectrum, grid, rng()), strict=True):
         mixture = spectrum.mixture(rho)
-        knots = np.linspace(*np.sqrt(np.maximum([draws.min(), draws.max()], 0)), 40) ** 2
+        knots = np.linspace(math.sqrt(max(draws.min(), 0)), math.sqrt(draws.max()), 40) ** 2
         simulated -= 2 * np.interp(draws, knots, [log_upper_tail(q, *mixture) for q in knots])
         observed -= 2 * log_upper_tail(spectrum.shifted_statistic(rho), *mixture)
     centred = simulated - simulated.mean()

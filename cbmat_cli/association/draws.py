@@ -173,7 +173,7 @@ def count_exceedances(
         _evaluate_all(null, states, values)
         for value in values:
             draws += 1
-            hits += value >= threshold
+            hits += 1 if value >= threshold else 0
             if hits == enough:
                 return hits, draws
     return hits, draws

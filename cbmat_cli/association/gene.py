@@ -27,24 +27,24 @@ class MinorAlleles(Protocol):
 class Gene:
     """G without its zeros: sample `samples[i]` has `value[e]` copies of `variant[e]` for e in starts[i]:starts[i+1]."""
 
+    weights: np.ndarray  # the diagonal of W
     samples: np.ndarray
     starts: np.ndarray
     variant: np.ndarray
     value: np.ndarray
     imputed: np.ndarray  # True where the value is the variant's mean, standing in for a missing call
-    weights: np.ndarray  # the diagonal of W
 
     @property
     def n_variants(self) -> int:
         return len(self.weights)
 
     def normalised(self) -> "Gene":
-        """With a largest weight of 1. No p-value depends on the weights' scale, and single precision has a narrow range."""
+        """With a largest weight of 1: no p-value depends on the scale, and single precision has a narrow range."""
         return replace(self, weights=self.weights / self.weights.max())
 
     def regrouped(self, columns: np.ndarray, weights: np.ndarray) -> "Gene":
         """The same entries under new variant numbers. An entry numbered -1 is left out."""
-        return Gene(*_regroup(self.samples, self.starts, columns, self.value, self.imputed), weights)
+        return Gene(weights, *_regroup(self.samples, self.starts, columns, self.value, self.imputed))
 
 
 def beta_weights(frequencies: np.ndarray, shapes: tuple[float, float]) -> np.ndarray:
@@ -57,7 +57,7 @@ def build_gene(variants: Sequence[MinorAlleles], weights: np.ndarray) -> Gene:
     samples = np.concatenate([v.carriers for v in variants] + [v.missing for v in variants], dtype=np.int32)
     counts = np.concatenate([v.counts for v in variants], dtype=float)
     means = np.array([2 * v.frequency for v in variants])
-    return Gene(*_by_sample(samples, sizes, counts, means), np.asarray(weights, dtype=float))
+    return Gene(np.asarray(weights, dtype=float), *_by_sample(samples, sizes, counts, means))
 
 
 @kernel
@@ -78,7 +78,8 @@ def _by_sample(samples: np.ndarray, sizes: np.ndarray, counts: np.ndarray, means
             slots[((samples[e] >> shift) & 1023) + 1] += 1
         for digit in range(1024):
             slots[digit + 1] += slots[digit]
-        for e in order:
+        for place in range(n):
+            e = order[place]
             digit = (samples[e] >> shift) & 1023
             spare[slots[digit]] = e
             slots[digit] += 1

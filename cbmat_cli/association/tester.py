@@ -94,11 +94,14 @@ class Tester:
         precision = self.options.precision
         return tuple(calibrated_p(pool, gene, precision, self.generator(gene, 1)).log_p for pool in self._trait_pools)
 
+    def _unexplained(self, gene: Gene) -> np.ndarray:
+        """Each variant's sum of squares, after the covariates."""
+        explained = (variant_sums(gene, self.model.basis) ** 2).sum(axis=1) / self.model.n_samples
+        return np.bincount(gene.variant, gene.value**2) - explained
+
     def marginal_z(self, gene: Gene) -> np.ndarray:
         """Variants x traits: each variant's score under one trait's own margin, over its standard deviation."""
-        basis, score = self.model.basis, self.model.marginal_score
-        explained = (variant_sums(gene, basis) ** 2).sum(axis=1) / len(basis)
-        spread = np.sqrt(np.maximum(np.bincount(gene.variant, gene.value**2) - explained, 1e-9))
+        score, spread = self.model.marginal_score, np.sqrt(np.maximum(self._unexplained(gene), 1e-9))
         return variant_sums(gene, score) / (spread[:, None] * score.std(axis=0))
 
     def test(self, gene: Gene) -> GeneResult:
@@ -111,18 +114,21 @@ class Tester:
 
     def _test(self, gene: Gene) -> GeneResult:
         scale, gene = gene.weights.max(), gene.normalised()
-        spectrum = self.spectrum(gene)
-        if spectrum is None:
+        spectrum, resampling = self.spectrum(gene), self.options.p_value == "calibrated"
+        rho = q = asymptotic = math.nan
+        if spectrum is not None:
+            rho, log_p_min = best_rho(spectrum, self.grid)
+            asymptotic = combine(self.options.combine, spectrum, self.grid, log_p_min, lambda: self.generator(gene, 2))
+            q = float(spectrum.statistic(rho) * scale)
+            if not math.isfinite(asymptotic):
+                raise FloatingPointError("the tail probability is not finite")
+        # Outlying carriers can leave the observed information no positive part. Resampling does not need it.
+        elif not resampling or self._unexplained(gene) @ gene.weights < 1e-6:
             return GeneResult("no_variance")
-        rho, log_p_min = best_rho(spectrum, self.grid)
-        asymptotic = combine(self.options.combine, spectrum, self.grid, log_p_min, lambda: self.generator(gene, 2))
-        if not math.isfinite(asymptotic):
-            raise FloatingPointError("the tail probability is not finite")
         p, traits = PValue(asymptotic, "asymptotic", 0.0), (math.nan, math.nan)
-        if self.options.p_value == "calibrated":
+        if resampling:
             p = self.calibrated(gene)
             if math.exp(p.log_p) <= self.options.trait_p_below > 0:
                 first, second = self.trait_log_ps(gene)
                 traits = first, second
-        q = float(spectrum.statistic(rho) * scale)
         return GeneResult("ok", rho, q, asymptotic, p.log_p, p.method, p.relative_error, traits)

@@ -44,7 +44,7 @@ class Analysis:
         if values.get("null"):
             if typed := on_command_line(self._context, fitting):
                 raise click.UsageError(
-                    f"--{typed[0].replace('_', '-')} shapes the null model, which --null has fixed. Give it to fit-null."
+                    f"--{typed[0].replace('_', '-')} shapes the null model, which --null fixes. Give it to fit-null."
                 )
         elif not (values["pheno"] and values["traits"]):
             raise click.UsageError(

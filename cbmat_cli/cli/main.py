@@ -1,5 +1,7 @@
 """The `cbmat` command: its subcommands, and how failures end."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -73,6 +75,8 @@ def main() -> None:
     # One BLAS thread a worker: more would fight the workers for cores, and change the last digits.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     sys.setswitchinterval(0.0005)  # a worker back from compiled code should not wait long for the interpreter
+    gc.set_threshold(100_000)  # numba's imports make many objects and little garbage
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

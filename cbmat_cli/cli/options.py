@@ -128,11 +128,11 @@ TEST = [
          help="Correlations between a variant's two effects to try, from -1 to 1."),
     one("--trait-scale", type=choice(*settings.TRAIT_SCALE_NAMES), default="standardised",
         help="raw is as published, and depends on the traits' units."),
-    one("--combine", type=choice(*settings.COMBINE_NAMES), default="min-p", help="How P_ASYMPTOTIC is combined over rho."),
+    one("--combine", type=choice(*settings.COMBINE_NAMES), default="min-p", help="How P_ASYMPTOTIC combines the grid."),
     P_VALUE,
     one("--precision", type=Number(0.001, 0.5), default=0.1, help="Largest relative error of P, down to 1e-8."),
     one("--trait-p-below", type=FRACTION, default=settings.AssociationOptions.trait_p_below,
-        help="Give P_TRAIT1 and P_TRAIT2 where P is at most this; 1 for every row."),
+        help="Give P_TRAIT1 and P_TRAIT2 only where P is at most this, to save time."),
     SEED,
 ]
 
@@ -164,7 +164,7 @@ DESIGN = [
     one("--prevalence", type=Number(0, 1, min_open=True, max_open=True),
         help="Of the binary trait. [default: from the paper's intercept]"),
     one("--rho", type=Number(-1, 1), default=0.4, help="Correlation between a causal variant's two effects."),
-    one("--causal-fraction", type=POSITIVE_FRACTION, default=0.2, help="Share of a causal gene's variants with effects."),
+    one("--causal-fraction", type=POSITIVE_FRACTION, default=0.2, help="Share of a causal gene's variants."),
     one("--heritability", type=Number(0, 1, max_open=True), default=0.02,
         help="Of each causal gene, as in the paper's Appendix C."),
 ]

@@ -85,7 +85,8 @@ def log_summary(summary: "Summary") -> None:
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
     log.info("Rows: %s.", statuses or "none")
     if summary.genes_tested:
-        log.info("Genomic inflation factor (lambda): %.3f.", summary.inflation)
+        caveat = " (too few genes for it to mean much)" * (summary.genes_tested < 100)
+        log.info("Genomic inflation factor (lambda): %.3f%s.", summary.inflation, caveat)
         log.info(
             "Genes with P below %.2g (0.05 / %d): %d. Top genes:", summary.threshold, summary.genes_tested, summary.hits
         )

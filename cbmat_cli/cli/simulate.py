@@ -22,9 +22,9 @@ GENOTYPES = [
 ]
 _COHORT = [
     Option("--causal-genes", type=click.IntRange(0), default=3, group="Design", help="How many genes have effects."),
-    Option("--pcs", type=click.IntRange(0, 100), default=2, group="Design", help="Further covariates, without effects."),
+    Option("--pcs", type=click.IntRange(0, 100), default=2, group="Design", help="Covariates without effects."),
     Option("--chromosomes", type=click.IntRange(1, 22), default=3, group="Design", help="To spread the genes over."),
-    Option("--missing-rate", type=options.FRACTION, default=0.0, group="Design", help="Share of calls written as ./."),
+    Option("--missing-rate", type=options.FRACTION, default=0.0, group="Design", help="Share of missing calls."),
     Option("--read-depths", is_flag=True, group="Design", help="Write GT:AD:DP:GQ, as a variant caller does."),
     Option("--out", "-o", type=options.FOLDER, required=True, metavar="DIR", group="Output", help="Where to write."),
 ]
@@ -43,8 +43,8 @@ def genotypes_from(values: Values) -> "Genotypes":
         return OwnGenotypes(values["vcf"], Path(genes))
     if not genes.isdecimal() or not 0 < int(genes) <= 10**6:
         raise click.UsageError("Without --vcf, --genes is the number of genes to simulate, from 1 to 1,000,000.")
-    own = (values[name] for name in ("samples", "genotypes", "variants", "seed"))
-    return SimulatedGenotypes(int(genes), *own, chromosomes=values.get("chromosomes", 1))
+    samples, kind, size, seed = (values[name] for name in ("samples", "genotypes", "variants", "seed"))
+    return SimulatedGenotypes(int(genes), samples, kind, size, seed, values.get("chromosomes", 1))
 
 
 @command("simulate", GENOTYPES, options.DESIGN, _COHORT, [options.SEED, options.CONFIG, options.QUIET])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
 
 from cbmat_cli.compiled import kernel
 from cbmat_cli.errors import CbmatError
-from cbmat_cli.genotypes.inflate import inflate_blocks
+from cbmat_cli.genotypes.inflate import INFLATE_ERROR, inflate_blocks
 
 PADDING = 128  # readable bytes after every chunk, for the parsers' vector loads
 EOF_BLOCK = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -88,7 +88,7 @@ def read_stream(file: BinaryIO, name: str, chunk: int, gzipped: bool) -> Iterato
             size = stream.readinto(content.data)
         except EOFError:
             raise truncated(name, "its compressed data stops early") from None
-        except (zlib.error, isal_zlib.error, igzip.BadGzipFile) as error:
+        except (zlib.error, INFLATE_ERROR, igzip.BadGzipFile) as error:
             raise CbmatError(f"{name}: the compressed data is corrupt ({error}). Copy or download it again.") from None
         if not size:
             return
@@ -119,7 +119,7 @@ def _frame(raw: np.ndarray, chunk: int, last_start: int) -> tuple[np.ndarray, np
             break
         size = 0
         for k in range(4):
-            size += np.int64(raw[end - 4 + k]) << (8 * k)
+            size += int(raw[end - 4 + k]) * 256**k
         if size > 65536:
             state = _BAD_HEADER
             break

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
-from cbmat_cli.compiled import inlined, kernel
+from cbmat_cli.compiled import inlined, intrinsic, kernel
 
 MISSING = 0
 OK, BAD_CALL, UNKNOWN_ALLELE, POLYPLOID, BAD_DOSAGE = range(5)
@@ -39,6 +37,22 @@ def _count_bits(typing: Any, bits: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
+@intrinsic
+def _first_bit(typing: Any, bits: Any) -> Any:
+    never_zero = ir.Constant(ir.IntType(1), 1)
+    return types.int64(types.uint64), lambda context, builder, signature, own: builder.cttz(own[0], never_zero)
+
+
+@inlined
+def _wide(value: Any) -> Any:
+    return np.int64(value)
+
+
+@inlined
+def _digit(byte: Any) -> Any:
+    return np.int64(byte) - _ZERO
+
+
 @inlined
 def _lowest(count: int) -> np.uint64:
     return ~np.uint64(0) if count >= 64 else (_ONE << np.uint64(count)) - _ONE
@@ -54,7 +68,7 @@ def line_break(data: np.ndarray, from_end: bool) -> int:
         if bits:
             while from_end and bits & (bits - _ONE):
                 bits &= bits - _ONE
-            return at + np.int64(trailing_zeros(bits)) + 1
+            return at + _first_bit(bits) + 1
     return 0
 
 
@@ -67,7 +81,7 @@ def find_lines(data: np.ndarray) -> np.ndarray:
         while True:
             stops = _matches(data, at, _NEWLINE) | ~_lowest(len(data) - at)
             if stops:
-                end = at + np.int64(trailing_zeros(stops))
+                end = at + _first_bit(stops)
                 tabs += _count_bits(_matches(data, at, _TAB) & _lowest(end - at))
                 break
             tabs += _count_bits(_matches(data, at, _TAB))
@@ -119,7 +133,7 @@ def _text_allele(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
         return -1, at + 1
     start, allele = at, 0
     while at < end and at < start + 6 and _ZERO <= data[at] <= _ZERO + 9:
-        allele, at = 10 * allele + np.int64(data[at]) - _ZERO, at + 1
+        allele, at = 10 * allele + _digit(data[at]), at + 1
     return (allele if at > start else -2), at
 
 
@@ -140,7 +154,7 @@ def _text_number(data: np.ndarray, at: int, end: int) -> tuple[float, int]:
             after_point = True
         else:
             value, digits, scale = (
-                10 * value + (np.int64(data[at]) - _ZERO),
+                10 * value + _digit(data[at]),
                 digits + 1,
                 scale * (10 if after_point else 1),
             )
@@ -160,7 +174,7 @@ def _text_number(data: np.ndarray, at: int, end: int) -> tuple[float, int]:
 def text_events(
     data: np.ndarray, records: np.ndarray, numbers: np.ndarray, female: np.ndarray, halves: np.ndarray
 ) -> tuple[Any, ...]:
-    """`records` rows: is on X, the ALT count, the tab before the first cell, the end, the sub-fields of GT and DS or -1.
+    """`records` rows: is on X, the ALT count, the tab before the cells, their end, the sub-fields of GT and DS.
 
     Returns the events, each record's bounds among them, and a problem with its record and column.
     `halves` counts the half calls that were read as missing, and as haploid.
@@ -176,7 +190,7 @@ def text_events(
                 plain &= _matches(data, block + 2, _SLASH) | _matches(data, block + 2, _BAR)
                 todo &= ~(plain & (_matches(data, block + 4, _TAB) | _matches(data, block + 4, _COLON)))
             while todo:
-                bit = np.int64(trailing_zeros(todo))
+                bit = _first_bit(todo)
                 todo &= todo - _ONE
                 column = cells_before + _count_bits(tabs & _lowest(bit))
                 sample, cell = numbers[column], block + bit + 1
@@ -234,7 +248,7 @@ def _binary_allele(data: np.ndarray, at: int, size: int) -> int:
     """An allele number; -1 for "."; -2 for the padding after a shorter call."""
     value = 0
     for k in range(size):
-        value |= np.int64(data[at + k]) << (8 * k)
+        value |= _wide(data[at + k]) << (8 * k)
     sign = 1 << (8 * size - 1)
     return (value >> 1) - 1 if value < sign else (-1 if value == sign else -2)
 
@@ -255,7 +269,7 @@ def binary_events(
                 if not other:
                     column += 32
                     continue
-                column += np.int64(trailing_zeros(other)) // 2
+                column += _first_bit(other) // 2
                 at = start + column * stride
             if column < len(numbers) and numbers[column] >= 0:
                 first = max(_binary_allele(data, at, size), -1)
@@ -284,7 +298,7 @@ def group_events(events: np.ndarray, bounds: np.ndarray, n_alts: np.ndarray) -> 
         base = 0
         for record in range(len(n_alts)):
             for e in range(bounds[record], bounds[record + 1]):
-                group = base + np.int64(events[e, 1])
+                group = base + _wide(events[e, 1])
                 if placing:
                     samples[starts[group + 1]], copies[starts[group + 1]] = events[e, 0], events[e, 2]
                     starts[group + 1] += 1

@@ -103,7 +103,8 @@ class GenotypeFiles:
                 if lacking := [sample for sample in sample_ids if sample not in column]:
                     raise CbmatError(
                         f"{source.name} lacks {len(lacking)} of the {len(sample_ids)} samples that the null model was "
-                        f"fitted on ({some(lacking)}).\nIt has: {some(source.samples)}. Fit the model on this file's samples."
+                        f"fitted on ({some(lacking)}).\nIt has: {some(source.samples)}. "
+                        "Fit the model on this file's samples."
                     )
                 found[id(source.samples)] = np.array([column[sample] for sample in sample_ids])
         return [found[id(source.samples)] for source in self.sources]
@@ -127,7 +128,7 @@ class GenotypeFiles:
 def _first_place(source: Source, contigs: ContigNames) -> Place:
     if source.first_record:
         return contig_order(contigs(source.first_record[0])), source.first_record[1]
-    return min((contig_order(contigs(name)) for name in source.present_contigs or ["0"])), 0
+    return min(contig_order(contigs(name)) for name in source.present_contigs or ["0"]), 0
 
 
 def _merge(streams: list[Iterator[Item]], starts: list[Place]) -> Iterator[Item]:

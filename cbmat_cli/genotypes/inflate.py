@@ -13,10 +13,10 @@ import numpy as np
 from isal import igzip_lib
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from cbmat_cli.compiled import kernel
+from cbmat_cli.compiled import intrinsic, kernel
 
+INFLATE_ERROR: Any = igzip_lib.IsalError
 _HEADER, _TRAILER = 18, 8
 # struct inflate_state (igzip_lib.h) is under 100 kB. These are its leading fields, in 64-bit words.
 _STATE_WORDS = 1 << 15
@@ -57,7 +57,7 @@ def inflate_blocks(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, conte
             block = igzip_lib.decompress(
                 raw[bounds[k] : bounds[k + 1]].tobytes(), igzip_lib.DECOMP_GZIP, bufsize=1 << 16
             )
-        except igzip_lib.IsalError:
+        except INFLATE_ERROR:
             return k
         content[end - sizes[k] : end] = np.frombuffer(block, np.uint8)
     return -1
@@ -81,7 +81,7 @@ def _inflate(
         state[_NEXT_IN], state[_AVAIL_IN] = np.int64(raw.ctypes.data) + start, end - start
         expected = 0
         for byte in range(4):
-            expected |= np.int64(raw[end + byte]) << (8 * byte)
+            expected += int(raw[end + byte]) * 256**byte
         failed = _call(inflate, (np.int64(state.ctypes.data),)) or state[_NEXT_OUT] != target + size
         if failed or _call(crc32, (np.int64(0), target, size)) != expected:
             return k

@@ -80,7 +80,7 @@ class PlinkSource(Source):
     def _unreadable(self, error: Exception) -> CbmatError:
         detail = error.args[0].decode(errors="replace") if isinstance(error.args[0], bytes) else error
         return CbmatError(
-            f"{self.name} cannot be read: {str(detail).strip()} Check that its three files are whole and belong together."
+            f"{self.name} cannot be read: {str(detail).strip()} Check that its three files are whole and match."
         )
 
     def _reader(self) -> Any:

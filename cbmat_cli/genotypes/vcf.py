@@ -2,9 +2,8 @@
 
 import io
 import re
-import struct
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import groupby
 from pathlib import Path
@@ -14,14 +13,15 @@ import numpy as np
 
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes import bgzf
-from cbmat_cli.genotypes.bcf import BcfDecoder, dictionary
+from cbmat_cli.genotypes.bcf import BcfDecoder
 from cbmat_cli.genotypes.index import ContigIndex, find_index, read_index
-from cbmat_cli.genotypes.records import MAX_RECORD, MAX_SAMPLES, Decoder, Piece, RecordError
+from cbmat_cli.genotypes.records import MAX_SAMPLES, Decoder, Piece, RecordError
 from cbmat_cli.genotypes.source import Coverage, Item, OrderCheck, Request, Source
 from cbmat_cli.genotypes.variant import Site
+from cbmat_cli.genotypes.vcf_header import read_header
 from cbmat_cli.genotypes.vcf_text import TextDecoder
 from cbmat_cli.inputs.contigs import ContigNames, contig_order
-from cbmat_cli.inputs.text import decode, refuse_other_formats
+from cbmat_cli.inputs.text import refuse_other_formats
 from cbmat_cli.workers import Workers
 
 CHUNK = 1 << 22  # inflated bytes handed to a worker at a time
@@ -74,14 +74,17 @@ class VcfSource(Source):
                 file.seek(max(self._path.stat().st_size - len(bgzf.EOF_BLOCK), 0))
                 if file.read() != bgzf.EOF_BLOCK:
                     raise bgzf.truncated(self.name, "it lacks the end-of-file block that bgzip writes")
-        self._read_header()
+        with closing(self._chunks(Workers(), 1 if bgzf.is_bgzf(self._head) else 1 << 16)) as chunks:
+            self._layout = layout = read_header(chunks, self.name)
+        self.header, self.samples, self.is_bcf = layout.text, layout.samples, layout.is_bcf
+        self.declared_contigs, self.first_record = list(layout.contigs.values()), layout.locate(layout.following)
         self.check_samples()
         if len(self.samples) > MAX_SAMPLES:
             raise CbmatError(f"{self.name} has more than the limit of {MAX_SAMPLES:,} samples. Subset it first.")
         self._index: dict[str, ContigIndex] | None = None
         self._index_path = find_index(self._path) if bgzf.is_bgzf(self._head) and not self._pipe else None
         if self._index_path:
-            self._index = read_index(self._index_path, dictionary(self.header, "contig"))
+            self._index = read_index(self._index_path, layout.contigs)
             self.present_contigs, self.paths = list(self._index), (path, str(self._index_path))
             self.first_record = self.first_record if len(self._index) == 1 else None
             self._check_index(self._index)
@@ -89,54 +92,12 @@ class VcfSource(Source):
     def _open(self) -> BinaryIO:
         return self._pipe.rewound() if self._pipe else open(self._path, "rb")
 
-    def _chunks(self, workers: Workers, size: int) -> Iterator[np.ndarray]:
+    def _chunks(self, workers: Workers, size: int) -> Generator[np.ndarray, None, None]:
         with self._open() as file:
             if bgzf.is_bgzf(self._head):
                 yield from workers.map(bgzf.Blocks.inflate, bgzf.read_blocks(file, self.name, size))
             else:
                 yield from bgzf.read_stream(file, self.name, size, self._head[:2] == b"\x1f\x8b")
-
-    def _read_header(self) -> None:
-        start, end = bytearray(), None
-        with (
-            closing(self._chunks(Workers(), 1))
-            if bgzf.is_bgzf(self._head)
-            else closing(self._chunks(Workers(), 1 << 16)) as chunks
-        ):  # type: ignore[type-var]
-            searched, columns_at = 0, -1
-            for chunk in chunks:
-                start += chunk.data
-                self.is_bcf = start.startswith(b"BCF\2")
-                if self.is_bcf:
-                    end = 9 + struct.unpack_from("<I", start, 5)[0] if len(start) >= 9 else None
-                elif not start[:64].lstrip(b"\xef\xbb\xbf \r\n").startswith(b"#") and len(start) > 3:
-                    break
-                else:
-                    columns_at = columns_at if columns_at >= 0 else start.find(b"#CHROM\t", max(searched - 8, 0))
-                    if columns_at >= 0 and end is None:
-                        end = start.find(b"\n", max(columns_at, searched)) + 1 or None
-                    searched = len(start)
-                if (end is not None and len(start) >= end + 64) or len(start) > MAX_RECORD:
-                    break
-            else:
-                end = end or (len(start) if columns_at >= 0 else None)
-        if end is None or end > len(start):
-            raise CbmatError(
-                f"{self.name} is not a VCF or BCF file: it has no tab-separated #CHROM header line. "
-                "Check that it is the file you meant, and that it is whole."
-            )
-        text = decode(bytes(start[9 * self.is_bcf : end]).rstrip(b"\0")).replace("\r\n", "\n")
-        self.header, _, columns = text.rpartition("#CHROM\t")
-        self.samples = [name.strip() for name in columns.rstrip().split("\t")[8:]]
-        self._header_bytes, self._header_lines = end, text.count("\n")
-        numbered = dictionary(self.header, "contig")
-        self.declared_contigs = list(numbered.values())
-        self.has_records = bool(start[end:].strip())
-        if self.is_bcf and len(start) >= end + 16:
-            contig, offset = struct.unpack_from("<ii", start, end + 8)
-            self.first_record = numbered.get(contig, ""), offset + 1
-        elif first := re.match(rb"([^\t\n]+)\t(\d{1,12})\t", start[end : end + 1000]):
-            self.first_record = decode(first[1]), int(first[2])
 
     def _stale(self, evidence: str) -> CbmatError:
         return CbmatError(
@@ -148,7 +109,7 @@ class VcfSource(Source):
         """The data must end where the index does. An index older than the file is also probed along its length."""
         assert self._index_path is not None
         if not index:
-            if self.has_records:
+            if self._layout.following.strip():
                 raise self._stale("it lists no records")
             return
         last = max(int(own.end.max()) for own in index.values())
@@ -160,17 +121,10 @@ class VcfSource(Source):
             raise self._stale("the data does not end where the index does")
         if self._index_path.stat().st_mtime >= self._path.stat().st_mtime:
             return
-        numbered = dictionary(self.header, "contig")
         chunks = [(name, own, k) for name, own in index.items() for k in range(len(own.begin))]
         for name, own, k in chunks[:: len(chunks) // _SPOT_CHECKS + 1]:
-            head = self._peek(int(own.begin[k])).ljust(16)
-            if self.is_bcf:
-                contig, offset = struct.unpack_from("<ii", head, 8)
-                found = numbered.get(contig), offset + 1
-            else:
-                match = re.match(rb"([^\t\n]+)\t(\d{1,12})\t", head)
-                found = (decode(match[1]), int(match[2])) if match else (None, 0)
-            if found[0] != name or not own.first[k] <= found[1] <= own.last[k]:
+            contig, position = self._layout.locate(self._peek(int(own.begin[k]))) or (None, 0)
+            if contig != name or not own.first[k] <= position <= own.last[k]:
                 raise self._stale(f"no record of {name} starts where it should")
 
     def _peek(self, offset: int) -> bytes:
@@ -207,7 +161,7 @@ class VcfSource(Source):
 
     def _read_through(self, decoder: Decoder, size: int) -> Iterator[Item]:
         def body() -> Iterator[np.ndarray]:
-            header = self._header_bytes
+            header = self._layout.size
             for chunk in self._chunks(decoder.request.workers, size):
                 if len(chunk) > header:
                     yield chunk[header:]
@@ -215,7 +169,7 @@ class VcfSource(Source):
 
         if self._pipe:
             self._pipe.recording = False
-        order, line = OrderCheck(self.name), 1 if self.is_bcf else self._header_lines + 1
+        order, line = OrderCheck(self.name), 1 if self.is_bcf else self._layout.lines + 1
         try:
             for piece in self._pieces(decoder, decoder.whole_records(body())):
                 for record in piece.records:

@@ -13,10 +13,9 @@ from cbmat_cli.inputs.text import read_words
 
 log = logging.getLogger(__name__)
 
-ID_NAMES = (
-    *("iid", "id", "id_2", "eid", "f.eid", "s", "ind_id", "indiv"),
-    *(word + end for word in ("sample", "subject", "participant", "person", "individual") for end in ("", "id", "_id", ".id", " id")),
-)  # fmt: skip
+_WORDS = ("sample", "subject", "participant", "person", "individual")
+ID_NAMES: tuple[str, ...] = ("iid", "id", "id_2", "eid", "f.eid", "s", "ind_id", "indiv")
+ID_NAMES += tuple(word + end for word in _WORDS for end in ("", "id", "_id", ".id", " id"))
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ def id_places(table: Table, requested: str | None, samples: Collection[str], tak
     place = table.require(requested, "--id-column") if requested else table.find("IID")
     if place is None:
         place = _obvious_id_column(table, samples, {*taken, family})
-    return [place] if family in (None, place) else [place, family]  # type: ignore[list-item]
+    return [place] if family in (None, place) else [place, family]
 
 
 def _obvious_id_column(table: Table, samples: Collection[str], taken: Collection[int | None]) -> int:

@@ -43,7 +43,7 @@ def gene_figure(found: Inspection) -> Figure:
     panels["share"].set(title="The largest shares of Q", xlabel="Share of Q", ylim=(len(top) - 0.4, -0.6))
     without = panels["without"]
     without.barh(places, np.nan_to_num([row.without.log10p for row in top]), color=BLUE)
-    for place, row in zip(places, top, strict=True):
+    for place, row in enumerate(top):
         if row.without.status != "ok":
             without.text(0, place, f" {row.without.status}", va="center", color=GREY, fontsize=7.5)
     without.axvline(found.result.log10p, color=VERMILLION, ls="--", lw=1)

@@ -2,7 +2,10 @@
 
 from typing import Any
 
-CITATION = "St-Pierre J, Oualkacha K. A copula-based set-variant association test for bivariate continuous or mixed phenotypes."
+CITATION = (
+    "St-Pierre J, Oualkacha K. "
+    "A copula-based set-variant association test for bivariate continuous or mixed phenotypes."
+)
 _COMBINATIONS = {
     "min-p": "the minimum p-value",
     "min-p-kendall": "the minimum p-value with Kendall correlations",
@@ -38,15 +41,16 @@ def _test_sentences(settings: dict[str, Any], strata: str | None) -> list[str]:
     masks, cutoffs = [name for name, _ in settings["masks"]], " or ".join(f"{own:g}" for own in settings["max_maf"])
     grid = ", ".join(f"{rho:g}" for rho in settings["rho"])
     sentences = [
-        f"Variants{' (as dosages)' * settings['dosage']} with a minor allele frequency of at most {cutoffs} and at most "
-        f"{100 * settings['max_missing']:g}% missing calls were tested with {weights}, on the "
+        f"Variants{' (as dosages)' * settings['dosage']} with a minor allele frequency of at most {cutoffs} "
+        f"and at most {100 * settings['max_missing']:g}% missing calls were tested with {weights}, on the "
         f"{settings['trait_scale']} trait scale, over rho = {grid}."
     ]
     if len(masks) * len(settings["max_maf"]) > 1:
         sentences.append(f"Masks ({', '.join(masks)}) and cutoffs were combined within a gene by the Cauchy method.")
     if settings["p_value"] == "calibrated":
         sentences.append(
-            f"P-values were calibrated by resampling the carriers' scores{f' within strata of {strata}' * bool(strata)}, "
+            f"P-values were calibrated by resampling the carriers' scores"
+            f"{f' within strata of {strata}' * bool(strata)}, "
             f"with multilevel splitting in the tail (relative error at most {100 * settings['precision']:g}% down "
             f"to 1e-8; seed {settings['seed']})."
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from cbmat_cli.report.fit_plots import dependence_plot, margin_plots
 from cbmat_cli.report.methods import CITATION, methods_paragraph
@@ -63,7 +64,7 @@ def _warnings(scan: ScanData) -> list[str]:
 
 def render_page(scan: ScanData, plots: Path | None) -> str:
     """Also writes each figure to `plots`, if that is given."""
-    figures = {}
+    figures: dict[str, Figure] = {}
     if len(scan.tests):
         figures |= {"manhattan": manhattan(scan), "qq": qq_plots(scan)}
     if scan.model:

@@ -81,7 +81,7 @@ def _read_rows(path: Path) -> pd.DataFrame:
         if np.isinf(values).any():
             k = int(np.isinf(values).argmax())
             raise CbmatError(
-                f'{path}, line {lines[k + 1][0]}, column {column}: "{rows[column][k]}" is not a usable number. Correct it.'
+                f'{path}, line {lines[k + 1][0]}, column {column}: "{rows[column][k]}" is not a number. Correct it.'
             )
         rows[name] = values
     return rows if "MASK" in header else rows.assign(MASK="all")

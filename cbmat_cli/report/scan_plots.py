@@ -112,9 +112,10 @@ def qq_band(axes: Axes, count: int) -> None:
 def qq_plots(scan: ScanData) -> Figure:
     figure, tests = new_figure(9, 4), scan.tests
     groups = [
-        (label, tests[tests["mac"].between(low, high, "left")], *look) for label, low, high, *look in _ALLELE_COUNTS
+        (label, rows, colour, marker)
+        for label, low, high, colour, marker in _ALLELE_COUNTS
+        if len(rows := tests[tests["mac"].between(low, high, "left")])
     ]
-    groups = [group for group in groups if len(group[1])]
     for axes, (name, column) in zip(
         figure.subplots(1, 2, sharey=True), (("P", "log10p"), ("P_ASYMPTOTIC", "log10p_asymptotic")), strict=True
     ):

@@ -4,7 +4,6 @@ import io
 import warnings
 from pathlib import Path
 
-
 import matplotlib
 from matplotlib.figure import Figure
 

@@ -61,8 +61,8 @@ class Inspection:
             f"{t} {probability(own)}" for t, own in zip(self.traits, self.result.log_p_traits, strict=True)
         )
         return (
-            f"{text(self.name)} (mask {text(self.mask)}, MAF up to {self.max_maf:g}): P = {probability(self.result.log_p)}, "
-            f"best rho {self.result.rho:g}. Each trait alone: {alone}."
+            f"{text(self.name)} (mask {text(self.mask)}, MAF up to {self.max_maf:g}): "
+            f"P = {probability(self.result.log_p)}, best rho {self.result.rho:g}. Each trait alone: {alone}."
         )
 
     def variant_table(self) -> str:
@@ -121,7 +121,7 @@ def inspect_gene(
 
     gene = set_tester.gene(members)
     score = tester.scaled.gene_score(gene)
-    terms = gene.weights * ((score**2).sum(axis=1) + 2 * result.rho * score.prod(axis=1))
+    terms = gene.weights * ((score**2).sum(axis=1) + 2 * np.nan_to_num(result.rho) * score.prod(axis=1))
     order = np.argsort(-terms, kind="stable").tolist()
     retests = scan.workers.map(lambda k: set_tester.result(members[:k] + members[k + 1 :]), order[:leave_out])
     without = dict(zip(order, progress(retests, min(leave_out, len(order)), "variants"), strict=False))
@@ -135,7 +135,6 @@ def inspect_gene(
             VariantRow(variant, math.sqrt(gene.weights[k]), score[k], z[k], len(carriers), cases, share, retest)
         )
     spectrum = tester.spectrum(gene)
-    assert spectrum is not None
-    by_rho = [(rho, spectrum.statistic(rho), spectrum.log_p(rho)) for rho in tester.options.rho]
+    by_rho = [(rho, spectrum.statistic(rho), spectrum.log_p(rho)) for rho in tester.options.rho] if spectrum else []
     result = replace(result, log_p_traits=tester.trait_log_ps(gene.normalised()))
     return Inspection(own.name, cells[best][0].name, cells[best][1], model.summary["traits"], result, rows, by_rho)

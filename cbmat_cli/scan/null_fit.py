@@ -80,7 +80,8 @@ def _conditioning_variants(
     for contig, position in places:
         positions[contig].add(position)
     coverage = Coverage({contig: np.array(sorted(own)).repeat(2).reshape(-1, 2) for contig, own in positions.items()})
-    ploidy, found, matched = Ploidy(cohort.sex, files.build, files.options.dosage, Counter()), {}, set()
+    ploidy, matched = Ploidy(cohort.sex, files.build, files.options.dosage, Counter()), set()
+    found: dict[str, Variant] = {}
     for item in files.read(replace(request, coverage=coverage), cohort.sample_ids, cohort.sex):
         if isinstance(item, Variant) and (own := index.all(item.site)):
             found.setdefault(item.site.name, ploidy.corrected(item))

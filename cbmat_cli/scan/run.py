@@ -32,7 +32,8 @@ log = logging.getLogger(__name__)
 _HASHED_WHOLE = 64 << 20
 _SETS_AHEAD = 32  # a thread; a hit takes far longer than its neighbours, which must not wait for it
 _STATUS_WARNINGS = {
-    "too_large": f"have more than the limit of {MAX_VARIANTS:,} variants or {MAX_CALLS:,} carrier calls. Lower --max-maf, or use masks",
+    "too_large": f"have more than the limit of {MAX_VARIANTS:,} variants or {MAX_CALLS:,} carrier calls. "
+    "Lower --max-maf, or use masks",
     "missing_contig": "span a contig that the genotypes lack, and are not tested in part. Give every genotype file",
     "haploid_contig": "are on Y or MT, which are skipped because the test assumes two copies",
     "numerical_failure": "could not be computed",
@@ -110,6 +111,7 @@ class Scan:
                 "If those lie on other contigs, give every genotype file.", len(incomplete), some(incomplete),
             )  # fmt: skip
         self._report_counts()
+        self._ploidy.warn_of_wrong_sex()
         if not had_variants:
             self._check_overlap(part, chosen, sweep, results)
         summary = summarise(results.lines)
@@ -133,7 +135,8 @@ class Scan:
         if self.notes[FOUND if is_listed else filters.SEEN] or any("missing_contig" in line for line in results.lines):
             return
         of_sets = sorted({contig for own in self.plan.sets for contig in own.intervals}, key=contig_order)
-        of_files = sorted({*sweep.scanned} or self._known, key=contig_order)
+        is_indexed = any(source.present_contigs for source in self.files.sources)
+        of_files = sorted({*sweep.scanned, *(self._known if is_indexed else ())}, key=contig_order)
         message = (
             f"No variant of {self.files.name} is in any {'set' if is_listed else 'gene'} of {self.plan.origin}.\n"
             f"  Contigs of the genes: {some(of_sets, 25)}\n  Contigs of the genotypes: {some(of_files, 25)}\n"

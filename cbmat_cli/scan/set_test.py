@@ -114,5 +114,11 @@ def _allele_count(members: Iterable[Member]) -> float:
 
 def combine_results(results: Sequence[GeneResult]) -> GeneResult:
     log_p, error = cauchy_combine([own.log_p for own in results], [own.p_rel_se for own in results])
-    asymptotic, _ = cauchy_combine([own.log_p_asymptotic for own in results], [0.0] * len(results))
-    return GeneResult(log_p_asymptotic=asymptotic, log_p=log_p, p_method="cauchy", p_rel_se=error)
+    traits = tuple(_combined([own.log_p_traits[k] for own in results]) for k in range(2))
+    asymptotic = _combined([own.log_p_asymptotic for own in results])
+    return GeneResult(log_p_asymptotic=asymptotic, log_p=log_p, p_method="cauchy", p_rel_se=error, log_p_traits=traits)
+
+
+def _combined(log_ps: list[float]) -> float:
+    """NaN if any is: combining only those that were computed would favour the small ones."""
+    return math.nan if any(map(math.isnan, log_ps)) else cauchy_combine(log_ps, [0.0] * len(log_ps))[0]

@@ -43,7 +43,8 @@ class Sweep:
     """Sets on one contig come out in order of their starts. A set on several comes out when its last is read."""
 
     def __init__(self, sets: Sequence[VariantSet]) -> None:
-        self.scanned: list[str] = []
+        self.scanned: set[str] = set()
+        self._contig = ""
         self._sets_on: dict[str, list[VariantSet]] = defaultdict(list)
         for own in sets:
             for contig in own.intervals:
@@ -55,14 +56,15 @@ class Sweep:
     def gather(self, items: Iterable[Item]) -> Iterator[Gathered]:
         for item in items:
             site = item.site if isinstance(item, Variant) else item
-            if not self.scanned or site.contig != self.scanned[-1]:
+            if site.contig != self._contig:
                 yield from self._advance(None)
                 if site.contig in self.scanned:
                     raise CbmatError(
                         f"The genotype files share contig {site.contig}, but order their contigs differently. "
                         "Index them with bcftools index."
                     )
-                self.scanned.append(site.contig)
+                self.scanned.add(site.contig)
+                self._contig = site.contig
                 own = self._sets_on.get(site.contig, [])
                 self._ahead = deque(sorted(own, key=lambda s: (*s.intervals[site.contig][[0, -1], [0, 1]], s.order)))
             if site.alt:
@@ -78,7 +80,7 @@ class Sweep:
 
     def _advance(self, position: int | None) -> Iterator[Gathered]:
         """Opens the sets that start by `position`, and closes those that end before it. None ends the contig."""
-        contig = self.scanned[-1] if self.scanned else ""
+        contig = self._contig
         while self._ahead and (position is None or self._ahead[0].intervals[contig][0, 0] <= position):
             own = self._ahead.popleft()
             gathered = self._begun.setdefault(own, Gathered(own, len(own.intervals)))

@@ -79,7 +79,7 @@ def draw_effects(variants: Sequence[Variant], design: EffectDesign, rng: np.rand
 def genetic_values(variants: Sequence[Variant], effects: np.ndarray) -> np.ndarray:
     """G beta, samples x traits."""
     values = np.zeros((variants[0].n_samples, 2))
-    for j in np.flatnonzero(effects.any(axis=1)):
+    for j in np.flatnonzero(effects.any(axis=1)).tolist():
         values[variants[j].carriers] += variants[j].counts[:, None] * effects[j]
         values[variants[j].missing] += 2 * variants[j].frequency * effects[j]
     return values

@@ -78,7 +78,7 @@ class VcfWriter:
     ) -> None:
         self._out, self._missing_rate, self._depths, self._rng = BgzfWriter(file), missing_rate, depths, rng
         self._windows: dict[str, dict[int, list[int]]] = {}
-        fields = [("GT", 1, "String", "Genotype")]
+        fields: list[tuple[str, object, str, str]] = [("GT", 1, "String", "Genotype")]
         if depths:
             fields += [
                 ("AD", "R", "Integer", "Allelic depths"),

@@ -112,11 +112,11 @@ def test_comparators_are_the_multivariate_linear_models_test(study, config, rho,
     precision = np.linalg.inv(y.T @ project @ y / 160)
     kernel = np.array([[1, row.RHO], [row.RHO, 1]])
     score = g.T @ project @ y @ precision
-    assert row.Q == pytest.approx(np.trace(score @ kernel @ score.T), rel=1e-5)
+    assert pytest.approx(np.trace(score @ kernel @ score.T), rel=1e-5) == row.Q
     if rho is not None:
         # Observed information also allows for the fitted covariance, which takes off terms of order 1 / n.
         classical = np.outer(np.linalg.eigvals(kernel @ precision).real, np.linalg.eigvalsh(g.T @ project @ g)).ravel()
-        assert (row.RHO, row.P) == (rho, pytest.approx(np.exp(log_upper_tail(row.Q, classical)), rel=0.1))
+        assert (rho, pytest.approx(np.exp(log_upper_tail(row.Q, classical)), rel=0.1)) == (row.RHO, row.P)
 
 
 @pytest.fixture(scope="module")

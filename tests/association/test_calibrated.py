@@ -137,3 +137,11 @@ def test_cauchy_combination():
     assert combine(0.01, 0.3, 0.6) == pytest.approx(stats.cauchy.sf(stats.cauchy.isf([0.01, 0.3, 0.6]).mean()))
     assert combine(1e-6, 1.0) == pytest.approx(2e-6, rel=1e-3)
     assert cauchy_combine([-2000.0, -1.0], [0.1, 0.0]) == pytest.approx((-2000 + np.log(2), 0.1))
+
+
+def test_a_gene_whose_observed_information_is_negative_still_gets_p():
+    traits = np.random.default_rng(8).standard_t(3, (500, 2))
+    traits[0] = 9, -9
+    model = cbmat_cli.fit_null(traits, margins=("student", "student"), copula="frank")
+    result = cbmat_cli.test_gene(model, np.eye(500)[:, 0])
+    assert result.status == "ok" and np.isnan(result.p_asymptotic) and 0 < result.p <= 1

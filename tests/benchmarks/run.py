@@ -44,8 +44,9 @@ def measure(command, repeats):
         if status:
             sys.exit(f"Failed: {command}")
         costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024))
+    shown = " ".join(map(str, command)).split("cbmat_cli")[-1]
     print(
-        f"{min(costs).seconds:7.2f} s {min(costs).megabytes:6.0f} MB  {' '.join(map(str, command)).split('cbmat_cli')[-1]}",
+        f"{min(costs).seconds:7.2f} s {min(costs).megabytes:6.0f} MB  {shown}",
         flush=True,
     )
     return min(costs)
@@ -92,6 +93,7 @@ def benchmark(work, repeats):
     scan("hit", times=1)  # fills the compiled-code cache
     fits = {name: fit(name) for name in ("main", "wide")}
     unit = measure(["bgzip", "-dc", vcf("main")], repeats + 1).seconds
+    pair = measure(["sh", "-c", 'bgzip -dc "$0" & bgzip -dc "$0"; wait', vcf("main")], repeats).seconds
     plink = measure(
         ["plink2", "--silent", "--threads", 1, "--vcf", vcf("main"), "--make-pgen", "--out", work / "plink"], 1
     )
@@ -113,6 +115,7 @@ def benchmark(work, repeats):
         ("the same data as BCF", bcf.seconds / default.seconds, "of the VCF's time", 1),
         ("`GT:AD:DP:GQ`, 2% missing, 20 genes", depths.seconds / depth_unit, "of its own `bgzip -dc`", 3),
         ("two threads, 1,000 genes", two.seconds / one.seconds, "of one thread's time", 0.6),
+        ("two `bgzip -dc` at once, against one after the other", pair / unit / 2, "of the time", None),
         ("500,000 samples, 50 genes: a gene", wide.seconds / 50 / (default.seconds / 200), "times 50,000's", 12),
         ("500,000 samples: scan memory", wide.megabytes / 1024, "GB", 2),
         ("500,000 samples: `fit-null`", fits["wide"].seconds / fits["main"].seconds, "times 50,000's", 12),

@@ -119,6 +119,7 @@ def test_heterozygous_males_are_missing_outside_the_pseudo_autosomal_regions(
     result = study.scan(null=study.fit(sex_column="sex"), build=build)
     assert (table(result.stdout).MAC[0] == table(clean).MAC[3]) == pseudo_autosomal
     assert ("males on X treated as missing" in result.stderr) != pseudo_autosomal
+    assert ("Check --sex-column" in result.stderr) != pseudo_autosomal
 
 
 @pytest.mark.parametrize("contig", ["chrY", "MT"])

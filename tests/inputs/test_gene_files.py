@@ -79,7 +79,7 @@ def test_the_first_and_last_base_are_inside_and_their_neighbours_are_not(study, 
     def count(first, last):
         genes = study.write("genes", write("A", "1", first, last, [(first, 120), (150, last)]))
         row = study.results(genes=genes, feature=feature, p_value="asymptotic").loc["A"]
-        assert (row.START, row.END) == (first, last)
+        assert (first, last) == (row.START, row.END)
         return row.N_VARIANTS + (0 if feature == "gene" else 2)  # 130 and 140 lie between the exons
 
     assert (count(100, 170), count(101, 170), count(100, 169)) == (8, 7, 7)

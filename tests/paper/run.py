@@ -9,12 +9,12 @@ from tests.validation.scenarios import PAPER_PAIRS
 
 def main():
     parser = common_arguments(__doc__, "out/paper")
-    parser.add_argument("--full", action="store_true", help="5,000 replicates a power cell, as in the paper")
+    parser.add_argument("--replicates", type=int, default=1000, help="of each power cell; the paper has 5000")
     parser.add_argument("--vcf", type=Path, help="take regions from this file's first 503 samples; leaves docs/ alone")
     arguments = parser.parse_args()
     if arguments.vcf:
         arguments.work /= arguments.vcf.name
-    error_jobs, power_jobs = (1, 1) if arguments.quick else (50, 500 if arguments.full else 100)
+    error_jobs, power_jobs = (1, 1) if arguments.quick else (50, arguments.replicates // 10)
     groups = {}
     for key, margins in PAPER_PAIRS.items():
         groups[f"error-{key}"] = experiments.type_one_error, (margins, arguments.vcf, 4), error_jobs

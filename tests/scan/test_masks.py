@@ -152,8 +152,10 @@ ANNOTATIONS = {
         "AAC|missense_variant|MODERATE|A|idA,AAC|stop_gained|HIGH|OTHER|idO,AA|frameshift_variant|HIGH|A|idA",
     ),
     "BCSQ": (
-        "Haplotype-aware consequence annotation. Format: Consequence|gene|transcript|biotype|strand|amino_acid_change|dna_change",
-        "*missense|A|t|protein_coding|+|1A>1B|100AAT>AAC,stop_gained|OTHER|t|protein_coding|+|1A>1*|100AAT>AAC,frameshift|A|t|protein_coding|+|1A>1B|100AAT>AA,@90",
+        "Consequences. Format: Consequence|gene|transcript|biotype|strand|amino_acid_change|dna_change",
+        "*missense|A|t|protein_coding|+|1A>1B|100AAT>AAC,"
+        "stop_gained|OTHER|t|protein_coding|+|1A>1*|100AAT>AAC,"
+        "frameshift|A|t|protein_coding|+|1A>1B|100AAT>AA,@90",
     ),
 }
 

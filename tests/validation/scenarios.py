@@ -15,12 +15,12 @@ from cbmat_cli.inputs.samples import ID_NAMES, id_places
 from cbmat_cli.inputs.set_files import masks_from_annotations
 from cbmat_cli.inputs.sets import Members, VariantSet
 from cbmat_cli.inputs.table import Table
+from cbmat_cli.model.fitting import fit_null_model
+from cbmat_cli.options import AssociationOptions, FitOptions
 from cbmat_cli.scan.filters import VariantOptions
 from cbmat_cli.scan.plan import Plan
 from cbmat_cli.scan.set_test import SetTester
 from cbmat_cli.scan.sweep import Gathered
-from cbmat_cli.model.fitting import fit_null_model
-from cbmat_cli.options import AssociationOptions, FitOptions
 from cbmat_cli.simulate.genotypes import exome_allele_counts, exome_gene, exome_haplotypes, linked_region, variant_on
 from cbmat_cli.simulate.traits import TraitDesign, draw_covariates, draw_traits
 from tests.validation.jobs import FLAT, gene_of

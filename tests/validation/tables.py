@@ -16,7 +16,7 @@ POOLED_LEVELS = (*LEVELS, 1e-5, 2.5e-6)
 
 
 def rate_cell(log_ps, alpha):
-    """Both rates over nominal. The upper limit fails when a rate of 1.2 would give so many hits under 1% of the time."""
+    """Both rates over nominal. The upper limit fails if a rate of 1.2 gives so many hits under 1% of the time."""
     hits = (log_ps <= np.log(alpha)).sum(axis=0)
     ratio = hits / (alpha * len(log_ps))
     too_high = stats.binom.sf(hits[0] - 1, len(log_ps), 1.2 * alpha) < 0.01
