@@ -1,8 +1,10 @@
 """PLINK 2 (.pgen) and PLINK 1 (.bed) files, through pgenlib."""
 
+import heapq
 import os
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -96,10 +98,23 @@ class PlinkSource(Source):
         counts = (np.searchsorted(p, intervals[:, 1], side="right") - np.searchsorted(p, intervals[:, 0]) for p in own)
         return sum(counts, np.zeros(len(intervals)))
 
+    def _in_order(self, request: Request) -> Iterator[tuple[int, tuple[int, Site]]]:
+        """PLINK 1 files the pseudo-autosomal variants after Y, as XY or 25. They belong among those of X."""
+        names = {name for name in self._positions if request.contigs(name) == "X"}
+        apart = {name for name in names if name.upper().endswith(("XY", "25"))}
+        if not apart or apart == names:
+            yield from enumerate(self._sites(request.info))
+            return
+        moved = [row for row in enumerate(self._sites(request.info)) if row[1][1].contig in apart]
+        moved.sort(key=lambda row: row[1][1].position)
+        others = (row for row in enumerate(self._sites(request.info)) if row[1][1].contig not in apart)
+        for on_x, rows in groupby(others, lambda row: row[1][1].contig in names):
+            yield from heapq.merge(rows, moved if on_x else (), key=lambda row: row[1][1].position)
+
     def read(self, request: Request) -> Iterator[Item]:
         order, numbers = OrderCheck(self.paths[1]), request.sample_numbers(len(self.samples))
         with self._reader() as reader:
-            for index, (line, site) in enumerate(self._sites(request.info)):
+            for index, (line, site) in self._in_order(request):
                 contig = request.contigs(site.contig)
                 if order.enters_contig(contig, site.position, line):
                     yield Site(contig, site.position, alt="")

@@ -22,6 +22,7 @@ _SEX_WORDS = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2, "0": 0, "-
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _COMMA_NUMBER = re.compile(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_MANY = 20  # more distinct numbers than this are measurements, not codes
 _MINUS = str.maketrans("\u2212", "-")
 
 
@@ -59,9 +60,10 @@ class Cells:
         """Mostly words. A few words among numbers are mistakes, not categories."""
         numeric_looking = sum(self.column.cells[row].lstrip("<>-+$ ")[:1].isdigit() for row in self.words)
         levels = len({self.column.cells[row] for row in self.words})
-        if numeric_looking == len(self.words) and levels > 20:  # numbers with units, say
+        if numeric_looking == len(self.words) and levels > _MANY:  # numbers with units, say
             return False
-        return len(self.words) > np.isfinite(self.values).sum()
+        numbers = self.values[np.isfinite(self.values)]
+        return len(self.words) > len(numbers) and len(np.unique(numbers)) <= _MANY
 
     def stray(self, row: int, cause: str, also: str = "") -> CbmatError:
         token = shlex.quote(self.column.cells[row][:60])

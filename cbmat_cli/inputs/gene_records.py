@@ -62,6 +62,8 @@ def bed_intervals(line: FeatureLine, feature: str) -> list[Interval]:
     """A 12-column line stands for its blocks, as in the format's definition; CDS keeps their thick part."""
     fields = line.fields
     start, end = line.bounds(1)
+    if start == end:
+        raise line.error(f"the interval is empty; BED writes the single base {end} as {end - 1} to {end}")
     name = fields[3] if len(fields) > 3 and fields[3] not in ("", ".") else f"{fields[0]}:{start + 1}-{end}"
     blocks = [(start, end)]
     has_blocks = len(fields) >= 12 and fields[9].isdecimal() and fields[5] in ("+", "-", ".")

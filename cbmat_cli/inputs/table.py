@@ -54,6 +54,8 @@ class Table:
         if header[0] == "#" and self.separator == " ":
             header = header[1:]
         widths = [len(_without_trailing_blanks(cells)) for _, cells in self.preview]
+        if not preview[start][1][-1]:  # blank names at the end of the header may have cells below them
+            header += [""] * (min(max(widths), len(preview[start][1])) - len(header))
         if widths.count(len(header) + 1) > len(widths) / 2 and header[0]:
             header = ["", *header]  # R leaves its row names unnamed
         self.names = [header[0].lstrip("# "), *header[1:]]

@@ -107,6 +107,8 @@ class ResultsFile:
             self._lock()
             if resume:
                 self._recover(rows_a_set)
+            elif self._file.tell() > len(HEADER):
+                log.info("Starting afresh: %s is replaced, because --resume was not given.", self._partial)
             try:
                 if not self.lines:
                     self._file.truncate(0)

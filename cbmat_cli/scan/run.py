@@ -76,17 +76,16 @@ class Scan:
             "dosage": self.files.options.dosage,
             "vcf_annotation": self.plan.consequences and self.plan.consequences.name,
         }
-        sources["build"] = self.files.options.build
         own = {"model": self.model.fingerprint, "masks": masks}
         return own | self.plan.settings | sources | variants | asdict(self.set_tester.tester.options)
 
     def identity(self, part: PartOptions) -> Record:
         """What must agree for a partial run to be resumed."""
         genotypes = [_file_identity(Path(path)) for source in self.files.sources for path in source.paths]
-        ref_first = self.files.options.ref_first
+        reading = {"ref_first": self.files.options.ref_first, "build": self.files.options.build}
         split = part.shard and checksum(repr(shard_numbers(self.plan, part, self.files)))[:16]
-        inputs = {"genes": self.plan.digest(), "genotypes": genotypes, "ref_first": ref_first, "split": split}
-        return self.settings() | asdict(part) | inputs
+        inputs = {"genes": self.plan.digest(), "genotypes": genotypes, "split": split}
+        return self.settings() | asdict(part) | inputs | reading
 
     def run(
         self, part: PartOptions, results: ResultsFile, progress: Callable[[Iterator[Any], int], Iterator[Any]]

@@ -7,7 +7,7 @@ scratch=$(mktemp -d)
 chmod 755 "$scratch"
 daemons=()
 finish() {
-    [[ $? == 0 ]] || tail -n 20 "$scratch"/*.log >&2
+    [[ $? == 0 ]] || tail -n 20 "$scratch"/*.log "$scratch"/*/.snakemake/slurm_logs/*/*.log >&2 || true
     kill "${daemons[@]}" 2> /dev/null || true
     wait
     rm -rf "$scratch"
@@ -63,6 +63,12 @@ for _ in {1..600}; do
 done
 same_as_single out/array
 same_as_single "my array"
+
+# Snakemake clears SLURM_CONF before it calls srun, which must still find this Slurm.
+mkdir "$scratch/bin"
+printf '#!/bin/sh\nSLURM_CONF=%q exec %q "$@"\n' "$SLURM_CONF" "$(command -v srun)" > "$scratch/bin/srun"
+chmod +x "$scratch/bin/srun"
+export PATH="$scratch/bin:$PATH"
 
 # This Slurm keeps no accounts, so job states come from squeue.
 snakemake -s configs/workflow/Snakefile --profile configs/workflow/profiles/slurm --slurm-status-command squeue \

@@ -1,6 +1,7 @@
 # Sourced by the checks: writes the example under $scratch, enters it, and scans it in one run.
 cbmat example "$scratch/a study" 2> /dev/null
 cd "$scratch/a study"
+printf 'precision = 0.3\n' >> configs/example.toml  # quicker, and as reproducible
 cp -r example_data "my data"
 sed 's,example_data,my data,' configs/example.toml > "my options.toml"
 cbmat scan --quiet --config configs/example.toml --out single.tsv

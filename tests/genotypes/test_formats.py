@@ -84,6 +84,15 @@ def test_a_truncated_file_is_an_error(study, kind, suffix):
     assert "converted" in study.error(**files).split("Error:")[1]
 
 
+@needs("plink2")
+def test_plink_1_files_pseudo_autosomal_variants_after_y(study):
+    files, bim = converted(study, "bfile"), study.folder / "converted.bim"
+    contigs = {"1": "23", "2": "24", "10": "25"}
+    bim.write_text("".join(f"{contigs[line.split()[0]]}\t{line.split(maxsplit=1)[1]}" for line in bim.open()))
+    study.bed = "X\t1\t50000\tALL\n"
+    assert study.results(**files).N_VARIANTS["ALL"] == 18
+
+
 def test_a_missing_library_says_what_to_install(study, monkeypatch):
     monkeypatch.setitem(sys.modules, "pgenlib", None)
     assert "pip install pgenlib" in study.error(vcf=None, pfile="anything")

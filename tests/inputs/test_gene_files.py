@@ -156,6 +156,7 @@ def test_genes_that_share_a_symbol_stay_distinct_and_types_filter(study):
         ("1\t1e5\t200000\tB\n1\t99\t170\tA\n", "line 1"),
         ("1\t99\t170\tA\n1\t5\n", "line 2: only 2 columns"),
         ("1\ts\tgene\t1\t9\t.\t+\t.\tnote 1\n", "no gene_id"),
+        ("1\t100\t100\tA\n", "the interval is empty"),
         ("# nothing\n", "holds no genes"),
         ("one two three four\n", "not a line of BED"),
     ],

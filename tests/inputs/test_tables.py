@@ -48,6 +48,7 @@ SAVED_AS = {
     "blank lines": lambda s: "\n" + s.table_text().replace("\n", "\n\n\t\t\n"),
     "trailing separators": lambda s: s.table_text(",").replace("\n", ",,\n"),
     "trailing separators below the header": lambda s: s.table_text(",").replace("\n", ",\n").replace(",\n", "\n", 1),
+    "an unnamed last column": lambda s: s.table_text().replace("\tsex\n", "\t\n"),
     "title": lambda s: "T2D and HDL, by age and site\n\n" + s.table_text(","),
     "comments": lambda s: "# IID T2D HDL\n# exported today\n" + s.table_text() + "# end\n",
     "spaces around cells": lambda s: s.table_text(" , "),
@@ -186,6 +187,11 @@ def test_zero_one_two_is_ambiguous_until_an_option_settles_it(study):
 def test_a_stray_cell_is_an_error_that_names_its_line(study, column, cell):
     study.set_cell(14, column, cell)
     assert f'study.tsv, line 14, column {column}: "{cell}"' in study.error()
+
+
+def test_measurements_among_many_words_do_not_become_categories(study):
+    study.set_column("age", study.column("age")[:60] + ["unknown"] * 100)
+    assert 'line 62, column age: "unknown"' in study.error()
 
 
 def test_a_possible_thousands_separator_is_not_guessed(study):
