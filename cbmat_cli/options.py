@@ -52,7 +52,7 @@ class AssociationOptions:
     p_value: str = "calibrated"
     precision: float = 0.1
     seed: int = 1
-    trait_p_below: float = 1.0
+    trait_p_below: float = 0.01
 
     def __post_init__(self) -> None:
         if not 0 < len(self.rho) <= MAX_RHO_VALUES or not all(-1 <= value <= 1 for value in self.rho):

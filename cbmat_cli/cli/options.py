@@ -132,7 +132,7 @@ TEST = [
     P_VALUE,
     one("--precision", type=Number(0.001, 0.5), default=0.1, help="Largest relative error of P, down to 1e-8."),
     one("--trait-p-below", type=FRACTION, default=settings.AssociationOptions.trait_p_below,
-        help="Give P_TRAIT1 and P_TRAIT2 only where P is at most this, to save time."),
+        help="Give P_TRAIT1 and P_TRAIT2 where P is at most this; 1 for every row."),
     SEED,
 ]
 

@@ -21,11 +21,11 @@ TRAITS = ["--traits", "trait1,trait2", "--covariates", "sex,age,PC1..PC10"]
 NULL = "--causal-genes 0"
 WORKLOADS = {
     "main": f"--samples 50000 --genes 200 {NULL}",
-    "depths": f"--samples 50000 --genes 20 --read-depths --missing-rate 0.02 {NULL}",
+    "depths": f"--samples 50000 --genes 50 --read-depths --missing-rate 0.02 {NULL}",
     "many": f"--samples 50000 --genes 2000 --chromosomes 2 {NULL}",
     "wide": f"--samples 500000 --genes 50 {NULL}",
     "giant": f"--samples 50000 --genes 1 --variants 10000 {NULL}",
-    "hit": "--samples 50000 --genes 1 --causal-genes 1 --causal-fraction 0.5 --heritability 0.0012",
+    "hit": "--samples 50000 --genes 1 --causal-genes 1 --causal-fraction 0.5 --heritability 0.0105",
 }
 
 
@@ -113,7 +113,7 @@ def benchmark(work, repeats):
         ("`scan --null`", default.seconds / unit, "units", 6),
         ("one-step `scan`, with AIC selection", one_step.seconds / unit, "units", 10),
         ("the same data as BCF", bcf.seconds / default.seconds, "of the VCF's time", 1),
-        ("`GT:AD:DP:GQ`, 2% missing, 20 genes", depths.seconds / depth_unit, "of its own `bgzip -dc`", 3),
+        ("`GT:AD:DP:GQ`, 2% missing, 50 genes", depths.seconds / depth_unit, "of its own `bgzip -dc`", 3),
         ("two threads, 1,000 genes", two.seconds / one.seconds, "of one thread's time", 0.6),
         ("two `bgzip -dc` at once, against one after the other", pair / unit / 2, "of the time", None),
         ("500,000 samples, 50 genes: a gene", wide.seconds / 50 / (default.seconds / 200), "times 50,000's", 12),
