@@ -14,7 +14,7 @@ from cbmat_cli.association.pool import ScorePool
 _SMALL_COHORT = 1500
 _BULK_DRAWS_A_HIT = 50
 _LOG_P_PLAIN = math.log(2e-3)  # below this, splitting is cheaper than plain draws
-_LOG_P_PRECISE = math.log(1e-10)  # above this the requested precision is met
+_LOG_P_PRECISE = math.log(1e-9)  # above this the requested precision is met
 _LOG_P_SIMULATED = math.log(1e-16)  # below this the tail is extrapolated
 _PILOT_PARTICLES = 48
 _MIN_RUNS = 8
@@ -75,7 +75,7 @@ def calibrated_p(pool: ScorePool, gene: Gene, precision: float, rng: np.random.G
 def tail_p(recipe: NullDraw, observed: float, rough_log_p: float, precision: float, rng: np.random.Generator) -> PValue:
     """Averages independent runs of splitting, until their own scatter shows the precision to be met."""
     threshold, halvings = reaching(observed), max(-rough_log_p / math.log(2), 4.0)
-    particles = 128 if rough_log_p < _LOG_P_PRECISE - 3 else min(1.5 * halvings / (_MIN_RUNS * precision**2), 2000)
+    particles = 128 if rough_log_p < _LOG_P_PRECISE - 2 else min(1.5 * halvings / (_MIN_RUNS * precision**2), 2000)
     particles = int(max(min(particles, _MAX_PARTICLE_BYTES / (4 * len(recipe.load) + 8 * recipe.n_slots + 1)), 48))
     # A rare extreme score is found only by redrawing about as often as the pool is long.
     redraws = min(len(recipe.table), math.exp(min(-rough_log_p, 30)))

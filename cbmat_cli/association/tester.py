@@ -91,7 +91,7 @@ class Tester:
 
     def trait_log_ps(self, gene: Gene) -> tuple[float, ...]:
         """Each trait's own calibrated test, from its own margin alone."""
-        precision = self.options.precision
+        precision = 2 * self.options.precision  # they explain a hit, and do not call one
         return tuple(calibrated_p(pool, gene, precision, self.generator(gene, 1)).log_p for pool in self._trait_pools)
 
     def _unexplained(self, gene: Gene) -> np.ndarray:

@@ -24,7 +24,7 @@ from cbmat_cli.inputs.contigs import ContigNames, contig_order
 from cbmat_cli.inputs.text import refuse_other_formats
 from cbmat_cli.workers import Workers
 
-CHUNK = 1 << 22  # inflated bytes handed to a worker at a time
+CHUNK = 1 << 23  # inflated bytes handed to a worker at a time
 _EVERYWHERE = np.array([[0, 2**60]])
 _SPOT_CHECKS = 32
 
@@ -154,7 +154,7 @@ class VcfSource(Source):
         if request.dosage and not re.search(r"^##FORMAT=<ID=DS,", self.header, re.MULTILINE):
             raise CbmatError(f"{self.name}: the header describes no DS field. Leave out --dosage to read GT.")
         decoder = (BcfDecoder if self.is_bcf else TextDecoder)(self.header, self.samples, request)
-        size = min(max(CHUNK, 32 * len(self.samples)), 8 * CHUNK)
+        size = min(max(CHUNK, 32 * len(self.samples)), 4 * CHUNK)
         if self._index is None:
             return self._read_through(decoder, size)
         return self._read_indexed(decoder, size, self._index)

@@ -30,7 +30,7 @@ from cbmat_cli.workers import Workers
 log = logging.getLogger(__name__)
 
 _HASHED_WHOLE = 64 << 20
-_SETS_AHEAD = 32  # a thread; a hit takes far longer than its neighbours, which must not wait for it
+_SETS_AHEAD = 96  # a thread; a hit takes far longer than its neighbours, which must not wait for it
 _STATUS_WARNINGS = {
     "too_large": f"have more than the limit of {MAX_VARIANTS:,} variants or {MAX_CALLS:,} carrier calls. "
     "Lower --max-maf, or use masks",

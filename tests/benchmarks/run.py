@@ -97,9 +97,11 @@ def benchmark(work, repeats):
     plink = measure(
         ["plink2", "--silent", "--threads", 1, "--vcf", vcf("main"), "--make-pgen", "--out", work / "plink"], 1
     )
-    asymptotic, default = scan("main", "--p-value", "asymptotic"), scan("main")
+    asymptotic = scan("main", "--p-value", "asymptotic")
+    # In turns, so that a drift in the machine's speed meets both alike.
+    turns = [(scan("main", times=1), scan("main", file=work / "main/cohort.bcf", times=1)) for _ in range(repeats + 1)]
+    default, bcf = map(min, zip(*turns, strict=True))
     one_step = run("scan", "main", "--pheno", work / "main/pheno.tsv", *TRAITS, "--genes", work / "main/genes.bed")
-    bcf = scan("main", file=work / "main/cohort.bcf")
     depth_unit = measure(["bgzip", "-dc", vcf("depths")], repeats).seconds
     depths = scan("depths", model="main")
     one, two = (scan("many", "--chrom", 1, model="main", threads=threads, times=1) for threads in (1, 2))
