@@ -31,7 +31,7 @@ def main():
         groups = {
             name: (*group[:2], 1)
             for name, group in groups.items()
-            if name.startswith(("null", "tail-5", "power-paper"))
+            if name.startswith(("null", "tail-5"))
         }
     results = run_jobs(groups, arguments)
     if not arguments.only:

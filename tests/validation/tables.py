@@ -20,7 +20,9 @@ def rate_cell(log_ps, alpha):
     hits = (log_ps <= np.log(alpha)).sum(axis=0)
     ratio = hits / (alpha * len(log_ps))
     too_high = stats.binom.sf(hits[0] - 1, len(log_ps), 1.2 * alpha) < 0.01
-    missed = too_high or (alpha >= 0.01 and ratio[0] < 0.7)
+    is_quick = len(log_ps) < 10_000  # too few hits to hold against the lower limit as they are
+    too_low = stats.binom.cdf(hits[0], len(log_ps), 0.7 * alpha) < 0.01 if is_quick else ratio[0] < 0.7
+    missed = too_high or (alpha >= 0.01 and too_low)
     return f"**{ratio[0]:.2f}**{' (missed)' * bool(missed)} / {ratio[1]:.2f}"
 
 
@@ -93,7 +95,7 @@ def qq_figure(nulls, scenarios):
     for axes, (key, own) in zip(panels, nulls.items(), strict=False):
         qq_band(axes, len(own))
         for column, label, colour, marker in ((1, "P_ASYMPTOTIC", ORANGE, "^"), (0, "P", BLUE, "o")):
-            expected, observed = qq_points(-own[:, column] / np.log(10))
+            expected, observed = qq_points(-np.nan_to_num(own[:, column]) / np.log(10))
             axes.plot(expected, np.minimum(observed, 10), marker, color=colour, ms=2.8, mew=0, label=label)
         axes.set_title(f"{key}. {scenarios[key].title.replace('`', '')}", fontsize=8)
     for axes in panels[len(nulls) :]:
