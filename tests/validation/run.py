@@ -28,11 +28,7 @@ def main():
         groups[f"power-exome-{key}"] = power.exome_power, (margins, False, 10), 10
         groups[f"power-large-{key}"] = power.exome_power, (margins, True, 10), 3
     if arguments.quick:
-        groups = {
-            name: (*group[:2], 1)
-            for name, group in groups.items()
-            if name.startswith(("null", "tail-5"))
-        }
+        groups = {name: (*group[:2], 1) for name, group in groups.items() if name.startswith(("null", "tail-5"))}
     results = run_jobs(groups, arguments)
     if not arguments.only:
         from tests.validation.tables import write_page
