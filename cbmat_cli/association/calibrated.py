@@ -99,8 +99,11 @@ def tail_p(recipe: NullDraw, observed: float, rough_log_p: float, precision: flo
 
 
 def _extrapolate(levels: np.ndarray, log_ps: np.ndarray, threshold: float) -> float:
-    """Continues -log p as a power of the statistic: at most 2, the normal tail, and lower for heavier tails."""
+    """Continues -log p as a power of the statistic: 2 for a normal tail, and less for a heavier one.
+
+    A strong gene's own carriers make the pool's tail heavy. Without the lower bound, a stronger gene could rank lower.
+    """
     middle = len(levels) // 2
     earlier, last, target = np.maximum([levels[middle], levels[-1], threshold], 0) + 1
     power = math.log(log_ps[-1] / log_ps[middle]) / math.log(last / earlier) if last > earlier else 1.0
-    return float(log_ps[-1] * (target / last) ** np.clip(power, 0.5, 2.0))
+    return float(log_ps[-1] * (target / last) ** np.clip(power, 1.6, 2.0))
