@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbmat_cli.association.gene import Gene
-from cbmat_cli.association.score import ScaledModel
+from cbmat_cli.association.score import ROTATION, ScaledModel
 from cbmat_cli.association.spectrum import NO_VARIANCE, Spectrum, score_squares
 
 LARGE_GENE = 500  # variants
@@ -13,7 +13,6 @@ _LEADING = 160
 _POWER_STEPS = 2
 _FAINT = 0.01  # smaller values of G add nothing measurable to the second moments, yet can be most of its entries
 _COLUMNS_AT_ONCE = 256
-_ROTATION = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +46,8 @@ def leading_spectrum(model: ScaledModel, gene: Gene) -> LeadingSpectrum | None:
         """A copy, because scipy sorts a matrix's entries in place."""
         return sparse.csr_array((values, gene.variant, gene.starts), shape=(len(gene.samples), r), copy=True)
 
-    information = _ROTATION @ model.information[gene.samples][:, [[0, 1], [1, 2]]] @ _ROTATION
-    correction = np.tensordot(_ROTATION, model.correction(gene).reshape(2, r, -1), 1) * root_weights[:, None]
+    information = ROTATION @ model.information[gene.samples][:, [[0, 1], [1, 2]]] @ ROTATION
+    correction = np.tensordot(ROTATION, model.correction(gene).reshape(2, r, -1), 1) * root_weights[:, None]
     weighted = matrix(gene.value * root_weights[gene.variant])
 
     own = (weighted.power(2).T @ information.reshape(-1, 4)).reshape(r, 2, 2)

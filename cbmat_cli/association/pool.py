@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-_ROTATION = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+from cbmat_cli.association.score import ROTATION
+
 _MAX_RISK_STRATA = 10
 _SAMPLES_A_STRATUM = 150
 
@@ -41,7 +42,7 @@ class ScorePool:
         def stratum_mean(values: np.ndarray) -> np.ndarray:
             return (np.column_stack([np.bincount(stratum, column) for column in values.T]) / sizes[:, None])[stratum]
 
-        score = score @ _ROTATION
+        score = score @ ROTATION
         score -= stratum_mean(score)
         self.covariance = np.ascontiguousarray(stratum_mean(score[:, (0, 0, 1)] * score[:, (0, 1, 1)]))
         variance = self.covariance[:, ::2]

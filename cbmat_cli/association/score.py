@@ -6,6 +6,9 @@ from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.sums import cross_sums, variant_sums
 from cbmat_cli.model.null_model import NullModel
 
+# To the basis of the two traits' sum and difference, where K(rho) is diagonal.
+ROTATION = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+
 
 class ScaledModel:
     """The null model's per-sample terms, on the chosen trait scale."""

@@ -13,6 +13,7 @@ import numpy as np
 from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.genotypes.variant import Site, Variant
 from cbmat_cli.inputs.contigs import ContigNames
+from cbmat_cli.inputs.sets import interval_edges
 from cbmat_cli.workers import Workers
 
 # A reader yields variants, and a bare Site on reaching a contig, so that the scan knows the contig was covered.
@@ -24,7 +25,7 @@ class Coverage:
 
     def __init__(self, intervals: Mapping[str, np.ndarray]) -> None:
         self.intervals = intervals
-        self._edges = {contig: (own + np.array([0, 1])).ravel().tolist() for contig, own in intervals.items()}
+        self._edges = {contig: interval_edges(own) for contig, own in intervals.items()}
 
     def covers(self, contig: str, position: int) -> bool:
         return bisect_right(self._edges.get(contig, ()), position) % 2 == 1

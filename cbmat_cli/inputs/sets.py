@@ -50,6 +50,16 @@ class Mask:
         return self.annotations is None or not self.annotations.isdisjoint(annotations)
 
 
+def point_intervals(positions: set[int]) -> np.ndarray:
+    """Each position as an interval of one base, in order."""
+    return np.array(sorted(positions)).repeat(2).reshape(-1, 2)
+
+
+def interval_edges(intervals: np.ndarray) -> list[int]:
+    """A position is inside when bisect_right puts it at an odd place among these."""
+    return (intervals + np.array([0, 1])).ravel().tolist()
+
+
 def merge_intervals(intervals: np.ndarray) -> np.ndarray:
     """The union of (first, last) rows, as sorted and disjoint rows."""
     intervals = intervals[np.argsort(intervals[:, 0], kind="stable")]

@@ -14,6 +14,7 @@ from cbmat_cli.genotypes.source import Coverage, Request
 from cbmat_cli.genotypes.variant import Variant
 from cbmat_cli.inputs.cohort import MAX_COVARIATE_COLUMNS, Cohort, CohortOptions, load_cohort
 from cbmat_cli.inputs.contigs import ContigNames
+from cbmat_cli.inputs.sets import point_intervals
 from cbmat_cli.inputs.variant_names import NameIndex, parse_name, read_names
 from cbmat_cli.model.checks import warn_of_unequal_spread
 from cbmat_cli.model.fitting import fit_null_model
@@ -79,7 +80,7 @@ def _conditioning_variants(
     positions = defaultdict(set)
     for contig, position in places:
         positions[contig].add(position)
-    coverage = Coverage({contig: np.array(sorted(own)).repeat(2).reshape(-1, 2) for contig, own in positions.items()})
+    coverage = Coverage({contig: point_intervals(own) for contig, own in positions.items()})
     ploidy, matched = Ploidy(cohort.sex, files.build, files.options.dosage, Counter()), set()
     found: dict[str, Variant] = {}
     for item in files.read(replace(request, coverage=coverage), cohort.sample_ids, cohort.sex):

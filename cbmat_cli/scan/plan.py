@@ -18,7 +18,7 @@ from cbmat_cli.inputs import set_files
 from cbmat_cli.inputs.consequences import ConsequenceField
 from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.inputs.gene_files import read_gene_file
-from cbmat_cli.inputs.sets import Mask, VariantSet, merge_intervals
+from cbmat_cli.inputs.sets import Mask, VariantSet, merge_intervals, point_intervals
 from cbmat_cli.inputs.variant_names import parse_name
 from cbmat_cli.workers import Workers
 
@@ -176,9 +176,7 @@ def _place_members(sets: Sequence[VariantSet], sites: Iterable[Site], contigs: C
             own.members.unplaced += not found
             for contig, position in found:
                 positions[contig].add(position)
-        own.intervals = {
-            contig: np.array(sorted(found)).repeat(2).reshape(-1, 2) for contig, found in positions.items()
-        }
+        own.intervals = {contig: point_intervals(found) for contig, found in positions.items()}
 
 
 def _annotated_genes(files: GenotypeFiles, request: Request, field: ConsequenceField) -> list[VariantSet]:

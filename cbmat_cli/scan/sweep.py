@@ -5,13 +5,11 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.source import Item
 from cbmat_cli.genotypes.variant import Site, Variant
 from cbmat_cli.inputs.contigs import contig_order
-from cbmat_cli.inputs.sets import VariantSet
+from cbmat_cli.inputs.sets import VariantSet, interval_edges
 from cbmat_cli.scan.filters import HAPLOID_CONTIGS
 
 MAX_VARIANTS = 50_000
@@ -86,7 +84,7 @@ class Sweep:
             gathered = self._begun.setdefault(own, Gathered(own, len(own.intervals)))
             if all(name in HAPLOID_CONTIGS for name in own.intervals):
                 gathered.status = "haploid_contig"
-            self._open.append(((own.intervals[contig] + np.array([0, 1])).ravel().tolist(), gathered))
+            self._open.append((interval_edges(own.intervals[contig]), gathered))
         while self._open and (position is None or self._open[0][0][-1] <= position):
             gathered = self._open.popleft()[1]
             gathered.contigs_left -= 1
