@@ -49,9 +49,9 @@ def exome_gene(n: int, size: int, rng: np.random.Generator) -> list[Variant]:
 
 
 def linked_region(
-    n: int, size: int, rng: np.random.Generator, lowest_maf: float = 0.002, max_r2: float = 0.7
+    n: int, size: int, rng: np.random.Generator, lowest_maf: float = 0.002, max_r2: float = 0.7, rarity: float = 1
 ) -> list[Variant]:
-    """Consecutive variants with log-uniform frequencies, pruned to `max_r2`.
+    """Consecutive variants with log-uniform frequencies, pruned to `max_r2`. A `rarity` above 1 favours rare ones.
 
     Each haplotype is a normal autoregression along the region, cut at each variant's frequency.
     """
@@ -59,7 +59,8 @@ def linked_region(
     variants: list[Variant] = []
     while len(variants) < size:
         latent = 0.9 * latent + np.sqrt(1 - 0.9**2) * rng.standard_normal((2, n))
-        values = (latent < special.ndtri(lowest_maf * (0.5 / lowest_maf) ** rng.random())).sum(axis=0).astype(float)
+        frequency = lowest_maf * (0.5 / lowest_maf) ** (rng.random() ** rarity)
+        values = (latent < special.ndtri(frequency)).sum(axis=0).astype(float)
         values = 2 - values if values.mean() > 1 else values
         if values.std() == 0:
             continue

@@ -13,6 +13,7 @@ from cbmat_cli.association.tail import log_upper_tail
 from cbmat_cli.options import DEFAULT_RHO
 from cbmat_cli.simulate.genotypes import exome_gene
 from cbmat_cli.simulate.traits import TraitDesign, draw_covariates, draw_traits
+from tests.paper.combinations import combined_ps, simulated_ps
 from tests.support import ROOT, gene_from, random_genotypes
 
 GRID = np.array(DEFAULT_RHO)
@@ -125,19 +126,7 @@ def moderate_signal():
     matrix = random_genotypes(rng, 1500, np.linspace(0.01, 0.05, 8))
     model = fitted(("gaussian", "gamma"), 1500, rng, matrix[:, :4].sum(axis=1, keepdims=True) * 0.15)
     spectrum = full_spectrum(ScaledModel(model, "raw"), gene_from(matrix))
-    # Null statistics straight from normal scores with the gene's variance.
-    squares = rng.multivariate_normal(np.zeros(16), spectrum.variance, 200_000).reshape(-1, 2, 8) ** 2
-    draws = squares.sum(axis=2) @ [1 + GRID, 1 - GRID]
-    observed = np.array([spectrum.shifted_statistic(rho) for rho in GRID])
-    return spectrum, np.vstack([observed, draws]), dense_twin(model, matrix)[2]
-
-
-def combined(method, spectrum):
-    return np.exp(
-        combining.combine(
-            method, spectrum, GRID, combining.best_rho(spectrum, GRID)[1], lambda: np.random.default_rng(0)
-        )
-    )
+    return spectrum, simulated_ps(spectrum, GRID, rng), dense_twin(model, matrix)[2]
 
 
 @pytest.mark.parametrize(
@@ -146,12 +135,9 @@ def combined(method, spectrum):
 )
 def test_each_combination_against_direct_simulation_of_its_statistic(moderate_signal, method, low, high):
     """Only MFKM is exact. Kendall's tau understates the correlation, so that method is conservative."""
-    spectrum, q, _ = moderate_signal
-    p = stats.rankdata(-q, axis=0) / len(q)
-    statistic = {"mfkm": (q / q.mean(axis=0)).sum(axis=1), "fisher": -np.log(p).sum(axis=1)}.get(method, -p.min(axis=1))
-    simulated = np.mean(statistic[1:] >= statistic[0])
-    assert 0.002 < simulated < 0.2
-    assert low < combined(method, spectrum) / simulated < high
+    spectrum, simulated, _ = moderate_signal
+    assert 0.002 < simulated[method] < 0.2
+    assert low < combined_ps(spectrum, GRID, np.random.default_rng(0))[method] / simulated[method] < high
 
 
 def test_min_p_is_the_gaussian_copulas_integral(moderate_signal):

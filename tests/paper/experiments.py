@@ -1,25 +1,14 @@
-"""The paper's simulations. Every test is reduced to its decision at 1%."""
+"""The paper's simulations. Rejection rates at 1% come as repeats x cells x COLUMNS x (P_ASYMPTOTIC, P)."""
 
-import math
-from dataclasses import replace
-from functools import cache
+import tomllib
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from cbmat_cli.association.calibrated import is_small, reaching
-from cbmat_cli.association.combine import best_rho, combine
-from cbmat_cli.association.draws import count_exceedances
-from cbmat_cli.association.null_design import GeneNull
 from cbmat_cli.association.tester import Tester
-from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
-from cbmat_cli.genotypes.source import Request
-from cbmat_cli.genotypes.variant import Variant
-from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.model.fitting import fit_null_model
-from cbmat_cli.options import AssociationOptions, FitOptions
-from cbmat_cli.simulate.genotypes import linked_region
+from cbmat_cli.options import COMBINE_NAMES, AssociationOptions, FitOptions
 from cbmat_cli.simulate.traits import (
     EffectDesign,
     TraitDesign,
@@ -28,151 +17,165 @@ from cbmat_cli.simulate.traits import (
     draw_traits,
     genetic_values,
 )
-from tests.validation.jobs import FLAT, gene_of
+from tests.paper.combinations import combined_ps, simulated_ps
+from tests.paper.decisions import LOG_ALPHA, kendall_rate, rejection_rates
+from tests.paper.packages import package_rates
+from tests.paper.regions import draw_regions
+from tests.validation.jobs import BETA, FLAT, gene_of
 
-LOG_ALPHA = math.log(0.01)
-N, VARIANTS, REGIONS_A_FIT = 503, 30, 50
+# The paper's design puts the Student trait first, but its results and their captions put it second.
+PAIRS = {"a": ("gamma", "gamma"), "b": ("gamma", "student"), "c": ("probit", "gamma")}
+PAIR_NAMES = {"a": "Exponential, Exponential", "b": "Exponential, Student", "c": "binary, Exponential"}
 TAUS = (0.05, 0.2, 0.4)
-COPULAS = ("gaussian", "frank", "clayton")
-ERROR_CELLS = list(product(COPULAS, TAUS))
+ERROR_CELLS = list(product(("gaussian", "frank", "clayton"), TAUS))
 POWER_CELLS = list(product((0, 0.4, 0.8), TAUS, (0.1, 0.2)))
-# The paper's columns. Each result is a pair, with P_ASYMPTOTIC and with P; the comparators have no P.
-METHODS = ["CBMAT, true", "CBMAT, AIC"] + [
-    f"{name}{kind}" for name in ("MURAT", "Het", "Hom") for kind in ("", ", INT")
-]
+HERITABILITY = 0.02
+
+TRUE, AIC, KENDALL = "CBMAT, true", "CBMAT, AIC", "CBMAT, Kendall"
+PLAIN = ["MURAT", "Het", "Hom"]
+TRANSFORMED = [f"{name}, INT" for name in PLAIN]
+COMPARATORS = [name for pair in zip(PLAIN, TRANSFORMED, strict=True) for name in pair]
+METHODS = [TRUE, AIC, *COMPARATORS]  # the paper's columns
 MISFITS = ["Gaussian", "Clayton", "Frank", "AIC"]
-AS_PUBLISHED = AssociationOptions(trait_scale="raw")
-MURAT = FitOptions(("gaussian", "gaussian"), ("gaussian",))
+WEIGHTED, PACKAGED = "weighted {}", "packaged {}"
+COLUMNS = [*METHODS, KENDALL, *MISFITS, *(kind.format(name) for kind in (WEIGHTED, PACKAGED) for name in COMPARATORS)]
+
+_CONFIGS = Path(__file__).parents[2] / "configs"
 
 
-@cache
-def pruned_variants(vcf: Path):
-    """The first 503 samples' variants, each with r2 of at most 0.7 to the 50 kept before it."""
-    files = GenotypeFiles(GenotypeOptions((str(vcf),)))
-    samples, kept, recent = files.samples[:N], [], []
-    for item in files.read(Request(ContigNames()), samples, np.zeros(len(samples))):
-        if isinstance(item, Variant) and item.site.passed and len(item.missing) < 0.15 * len(samples):
-            values = np.nan_to_num(item.dense() - 2 * item.frequency)
-            if (size := np.linalg.norm(values)) > 0 and all((other @ values / size) ** 2 <= 0.7 for other in recent):
-                kept.append(item.counting_minor())
-                recent = [*recent[-49:], values / size]
-    return kept
+def _test_options(config):
+    settings = tomllib.loads((_CONFIGS / f"{config}.toml").read_text())
+    return AssociationOptions(tuple(np.atleast_1d(settings["rho"])), settings["trait-scale"], trait_p_below=0)
 
 
-def regions(rng, vcf, count):
-    """Runs of 30 consecutive variants: without overlap, if they are simulated."""
-    if vcf is None:
-        return [linked_region(N, VARIANTS, rng) for _ in range(count)]
-    variants = pruned_variants(vcf)
-    return [variants[start : start + VARIANTS] for start in rng.integers(0, len(variants) - VARIANTS + 1, count)]
+_CBMAT = _test_options("paper")
+_COMPARATORS = [_test_options(config) for config in ("murat", "multiskat-het", "multiskat-hom")]
 
 
-def is_far_from_rejection(spectrum, grid):
-    """A sum of chi-squares exceeds its mean by 1.25 standard deviations over 9% of the time, so p is well above 1%."""
-    excess = (spectrum.squares + spectrum.shift - spectrum.traces) @ [1 + grid, 1 - grid]
-    return (excess < 1.25 * np.sqrt(2 * spectrum.covariance(grid).diagonal())).all()
+class Regions:
+    """The same regions, in the form that each method takes."""
+
+    def __init__(self, regions):
+        self.n_samples = regions[0][0].n_samples
+        self.flat, self.weighted = ([gene_of(own, shapes).normalised() for own in regions] for shapes in (FLAT, BETA))
+        self.matrices = [
+            np.column_stack([np.nan_to_num(variant.dense(), nan=2 * variant.frequency) for variant in own])
+            for own in regions
+        ]
 
 
-def published_log_p(tester, gene, spectrum, method="min-p"):
-    log_p_min = best_rho(spectrum, tester.grid)[1]
-    if not LOG_ALPHA - math.log(len(tester.grid)) < log_p_min < LOG_ALPHA:  # the grid costs a factor of 1 to 10
-        return log_p_min
-    return combine(method, spectrum, tester.grid, log_p_min, lambda: tester.generator(gene, 2))
+class Study:
+    """One simulated pair of traits, and the rejection rates of the methods run on it so far."""
 
+    def __init__(self, design, regions, rng, shift=0.0):
+        self.design, self.regions, self.rates = design, regions, {}
+        self.covariates = draw_covariates(regions.n_samples, rng)
+        self.traits = draw_traits(design, self.covariates, rng, shift)
 
-def resampled_log_p(tester, gene):
-    """P by plain draws, stopped as soon as its side of 1% is settled to a precision of 15%."""
-    null = GeneNull(tester.pool, gene)
-    recipe, observed = null.recipe(null.normal_variants(2.6), is_small(tester.pool))
-    hits, draws = count_exceedances(recipe, reaching(observed), 44, 4400, tester.generator(gene, 0))
-    return math.log(max(hits, 1) / draws)
+    def fit(self, margins, copula, transform="none"):
+        return fit_null_model(self.traits, self.covariates, FitOptions(margins, (copula,), transform))
 
-
-def cbmat_rejects(model, genes, second="calibrated"):
-    tester, rows = Tester(model, AS_PUBLISHED), []
-    for gene in genes:
-        spectrum = tester.spectrum(gene)
-        if is_far_from_rejection(spectrum, tester.grid):
-            rows.append((0, 0))
-            continue
-        other = (
-            resampled_log_p(tester, gene) if second == "calibrated" else published_log_p(tester, gene, spectrum, second)
+    def linear_models(self):
+        return (
+            (names, self.fit(("gaussian", "gaussian"), "gaussian", transform))
+            for names, transform in ((PLAIN, "none"), (TRANSFORMED, "int"))
         )
-        rows.append((published_log_p(tester, gene, spectrum), other))
-    return (np.array(rows) <= LOG_ALPHA).mean(axis=0)
+
+    def cbmat_rates(self, model):
+        return rejection_rates([Tester(model, _CBMAT)], self.regions.flat)[0]
+
+    def run_cbmat(self, choose_margins=True):
+        """Returns the model with the true margins and copula."""
+        margins, copula = self.design.margins, self.design.copula
+        model = self.fit(("auto", "auto") if choose_margins else margins, copula)
+        self.rates[TRUE] = self.rates[AIC if choose_margins else TRUE] = self.cbmat_rates(model)
+        if tuple(model.summary["margins"]) != margins:
+            model = self.fit(margins, copula)
+            self.rates[TRUE] = self.cbmat_rates(model)
+        return model
+
+    def run_kendall(self, true_model):
+        self.rates[KENDALL] = kendall_rate(Tester(true_model, _CBMAT), self.regions.flat), np.nan
+
+    def run_wrong_copulas(self, true_model):
+        wrong = [self.fit(self.design.margins, copula) for copula in ("clayton", "frank")]
+        rates = [self.rates[TRUE], *map(self.cbmat_rates, wrong)]
+        chosen = np.argmin([model.summary["aic"] for model in (true_model, *wrong)])
+        self.rates.update(zip(MISFITS, [*rates, rates[chosen]], strict=True))
+
+    def run_comparators(self, weighted, packaged):
+        for names, model in self.linear_models():
+            testers = [Tester(model, options) for options in _COMPARATORS]
+            self.rates.update(zip(names, rejection_rates(testers, self.regions.flat), strict=True))
+            if weighted:
+                rates = rejection_rates(testers, self.regions.weighted)
+                self.rates.update(zip(map(WEIGHTED.format, names), rates, strict=True))
+            if packaged:
+                rates = [(rate, np.nan) for rate in package_rates(model, self.regions.matrices)]
+                self.rates.update(zip(map(PACKAGED.format, names), rates, strict=True))
+
+    def row(self):
+        return [self.rates.get(name, (np.nan, np.nan)) for name in COLUMNS]
 
 
-def comparators_reject(model, genes):
-    """MURAT, Het and Hom."""
-    tester, rows = Tester(model, AS_PUBLISHED), []
-    for gene in genes:
-        spectrum = tester.spectrum(gene)
-        if is_far_from_rejection(spectrum, np.append(tester.grid, 1)):
-            rows.append((0, 0, 0))
-        else:
-            rows.append((published_log_p(tester, gene, spectrum), spectrum.log_p(0), spectrum.log_p(1)))
-    return (np.array(rows) <= LOG_ALPHA).mean(axis=0)
+def type_one_error(rng, margins, vcf, fits, regions_a_fit):
+    """The cells with a Gaussian copula also get the columns that are not in the paper's main tables."""
+    regions, rows = Regions(draw_regions(rng, vcf, regions_a_fit)), []
+    for _, (copula, tau) in product(range(fits), ERROR_CELLS):
+        if regions_a_fit == 1:
+            regions = Regions(draw_regions(rng, vcf, 1))
+        study, has_extras = Study(TraitDesign(margins, copula, tau), regions, rng), copula == "gaussian"
+        model = study.run_cbmat()
+        study.run_comparators(weighted=has_extras, packaged=has_extras)
+        if has_extras:
+            study.run_wrong_copulas(model)
+            study.run_kendall(model)
+        rows.append(study.row())
+    return np.reshape(rows, (fits, len(ERROR_CELLS), len(COLUMNS), 2))
 
 
-def all_methods(traits, covariates, margins, copula, genes):
-    """METHODS x 2, and the model with the true margins."""
-    rates = np.full((len(METHODS), 2), np.nan)
-    model = fit_null_model(traits, covariates, FitOptions(copulas=(copula,)))
-    rates[:2] = cbmat_rejects(model, genes)
-    if tuple(model.summary["margins"]) != margins:
-        model = fit_null_model(traits, covariates, FitOptions(margins, (copula,)))
-        rates[0] = cbmat_rejects(model, genes)
-    for k, transform in enumerate(("none", "int")):
-        rates[2 + k :: 2, 0] = comparators_reject(
-            fit_null_model(traits, covariates, replace(MURAT, transform=transform)), genes
-        )
-    return rates, model
-
-
-def type_one_error(rng, margins, vcf, fits):
-    """Fits x ERROR_CELLS x (METHODS, then MISFITS for the Gaussian copula's cells) x 2."""
-    genes = [gene_of(variants, FLAT) for variants in regions(rng, vcf, REGIONS_A_FIT)]
-    n = regions(rng, vcf, 1)[0][0].n_samples
-    rates = np.full((fits, len(ERROR_CELLS), len(METHODS) + len(MISFITS), 2), np.nan)
-    for own, (cell, (copula, tau)) in product(rates, enumerate(ERROR_CELLS)):
-        covariates = draw_covariates(n, rng)
-        traits = draw_traits(TraitDesign(margins, copula, tau), covariates, rng)
-        own[cell, : len(METHODS)], model = all_methods(traits, covariates, margins, copula, genes)
-        if copula == "gaussian":
-            wrong = [fit_null_model(traits, covariates, FitOptions(margins, (name,))) for name in ("clayton", "frank")]
-            three = [own[cell, 0], *(cbmat_rejects(other, genes) for other in wrong)]
-            own[cell, len(METHODS) :] = [*three, three[np.argmin([other.summary["aic"] for other in (model, *wrong)])]]
-    return rates
-
-
-def _studies(rng, margins, vcf, replicates):
+def _studies_with_effects(rng, margins, copula, vcf, replicates):
     """One region serves all the cells of a replicate, with fresh effects and traits in each."""
-    for replicate, variants in enumerate(regions(rng, vcf, replicates)):
-        genes = [gene_of(variants, FLAT)]
-        for cell, (rho, tau, fraction) in enumerate(POWER_CELLS):
-            covariates = draw_covariates(variants[0].n_samples, rng)
-            shift = genetic_values(variants, draw_effects(variants, EffectDesign(0.02, fraction, rho), rng))
-            yield (
-                (replicate, cell),
-                draw_traits(TraitDesign(margins, tau=tau), covariates, rng, shift),
-                covariates,
-                genes,
-            )
+    for variants in draw_regions(rng, vcf, replicates):
+        regions = Regions([variants])
+        for rho, tau, fraction in POWER_CELLS:
+            shift = genetic_values(variants, draw_effects(variants, EffectDesign(HERITABILITY, fraction, rho), rng))
+            yield Study(TraitDesign(margins, copula, tau), regions, rng, shift)
 
 
-def power(rng, margins, vcf, replicates):
-    """Replicates x POWER_CELLS x (METHODS, then Appendix D's analytic and resampled pair) x 2."""
-    rates = np.empty((replicates, len(POWER_CELLS), len(METHODS) + 1, 2))
-    for place, traits, covariates, genes in _studies(rng, margins, vcf, replicates):
-        rates[place][:-1], model = all_methods(traits, covariates, margins, "gaussian", genes)
-        rates[place][-1] = cbmat_rejects(model, genes, "min-p-kendall") if "student" in margins else np.nan
-    return rates
+def power(rng, margins, copula, vcf, replicates, with_comparators=True):
+    rows = []
+    for study in _studies_with_effects(rng, margins, copula, vcf, replicates):
+        study.run_kendall(study.run_cbmat(choose_margins=with_comparators))
+        if with_comparators:
+            study.run_comparators(weighted=False, packaged=True)
+        rows.append(study.row())
+    return np.reshape(rows, (replicates, len(POWER_CELLS), len(COLUMNS), 2))
 
 
-def appendix_d(rng, margins, vcf, replicates):
-    """Replicates x POWER_CELLS x (analytic, resampled)."""
-    rates = np.empty((replicates, len(POWER_CELLS), 2))
-    for place, traits, covariates, genes in _studies(rng, margins, vcf, replicates):
-        model = fit_null_model(traits, covariates, FitOptions(margins, ("gaussian",)))
-        rates[place] = cbmat_rejects(model, genes, "min-p-kendall")
-    return rates
+def audit(rng, margins, vcf, replicates):
+    """Tests x (the tables' decision, that of a scan's p-value) x (P_ASYMPTOTIC, P), on studies with effects."""
+    rows = []
+    for study in _studies_with_effects(rng, margins, "gaussian", vcf, replicates):
+        testers = [Tester(study.fit(margins, "gaussian"), _CBMAT)]
+        testers += [Tester(model, options) for _, model in study.linear_models() for options in _COMPARATORS]
+        for tester in testers:
+            result = tester.test(study.regions.flat[0])
+            in_full = np.array([result.log_p_asymptotic, result.log_p]) <= LOG_ALPHA
+            rows.append((rejection_rates([tester], study.regions.flat)[0], in_full))
+    return np.array(rows, float)
+
+
+def combine_ratios(rng, margins, vcf, genes):
+    """Genes x COMBINE_NAMES: each p-value over its simulated value, for genes with a min-p from 0.002 to 0.05."""
+    rows = []
+    while len(rows) < genes:
+        for study in _studies_with_effects(rng, margins, "gaussian", vcf, 1):
+            tester = Tester(study.fit(margins, "gaussian"), _CBMAT)
+            spectrum = tester.spectrum(study.regions.flat[0])
+            ours = combined_ps(spectrum, tester.grid, rng)
+            if 0.002 < ours["min-p"] < 0.05:
+                simulated = simulated_ps(spectrum, tester.grid, rng)
+                rows.append([ours[method] / simulated[method] for method in COMBINE_NAMES])
+                break  # the next gene comes from another region
+    return np.array(rows)

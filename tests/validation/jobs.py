@@ -69,8 +69,8 @@ def markdown_table(header, rows):
 
 def publish(page, sections):
     """Replaces the text between <!-- name --> and <!-- /name --> in a docs page."""
-    text = page.read_text()
+    text = page.read_text("utf-8")
     for name, content in sections.items():
         before, rest = text.split(f"<!-- {name} -->")
         text = f"{before}<!-- {name} -->\n{content}\n<!-- /{name} -->{rest.split(f'<!-- /{name} -->')[1]}"
-    page.write_text(text)
+    page.write_text(text, "utf-8")
