@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbmat_cli.association.gene import beta_weights, build_gene
+from cbmat_cli.association.gene import build_gene, frequency_weights
 from cbmat_cli.association.tester import GeneResult, Tester
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.variant import from_values
@@ -64,7 +64,7 @@ def test_gene(
         return GeneResult("no_variants")
     variants = [variant for variant in variants if variant.allele_count > 0]
     if isinstance(weights, str):
-        own = beta_weights(np.array([variant.frequency for variant in variants]), parse_weights(weights))
+        own = frequency_weights(variants, parse_weights(weights))
     else:
         given = np.asarray(weights, dtype=float)
         if given.shape != varying.shape or not (np.isfinite(given) & (given >= 0)).all():

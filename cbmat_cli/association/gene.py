@@ -52,6 +52,10 @@ def beta_weights(frequencies: np.ndarray, shapes: tuple[float, float]) -> np.nda
     return np.exp(2 * (special.xlogy(a - 1, frequencies) + special.xlog1py(b - 1, -frequencies) - special.betaln(a, b)))
 
 
+def frequency_weights(variants: Sequence[MinorAlleles], shapes: tuple[float, float]) -> np.ndarray:
+    return beta_weights(np.array([variant.frequency for variant in variants]), shapes)
+
+
 def build_gene(variants: Sequence[MinorAlleles], weights: np.ndarray) -> Gene:
     sizes = np.array([len(v.carriers) for v in variants] + [len(v.missing) for v in variants])
     samples = np.concatenate([v.carriers for v in variants] + [v.missing for v in variants], dtype=np.int32)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbmat_cli.association.cauchy import cauchy_combine
-from cbmat_cli.association.gene import Gene, beta_weights, build_gene
+from cbmat_cli.association.gene import Gene, build_gene, frequency_weights
 from cbmat_cli.association.tester import GeneResult, Tester
 from cbmat_cli.genotypes.variant import Variant
 from cbmat_cli.inputs.set_files import COMBINED
@@ -74,7 +74,7 @@ class SetTester:
     def gene(self, members: Sequence[Member]) -> Gene:
         variants = [member.variant for member in members]
         if members[0].weight is None:
-            return build_gene(variants, beta_weights(np.array([v.frequency for v in variants]), self._options.weights))
+            return build_gene(variants, frequency_weights(variants, self._options.weights))
         return build_gene(variants, np.array([member.weight for member in members]) ** 2)
 
     @staticmethod

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmat_cli.association.gene import beta_weights, build_gene
+from cbmat_cli.association.gene import build_gene, frequency_weights
 from cbmat_cli.association.tester import Tester
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.variant import Variant
@@ -45,7 +45,7 @@ class PowerStudy:
             model = fit_null_model(draw_traits(self.traits, covariates, rng, shift), covariates, fit)
         except CbmatError as error:
             raise CbmatError(f"Replicate {number + 1} of this design cannot be analysed. {error}") from None
-        gene = build_gene(variants, beta_weights(np.array([v.frequency for v in variants]), self.weights)).normalised()
+        gene = build_gene(variants, frequency_weights(variants, self.weights)).normalised()
         tester = Tester(
             model, AssociationOptions(p_value=self.p_value, precision=_PRECISION, seed=number, trait_p_below=0)
         )

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cbmat_cli.association.gene import beta_weights, build_gene
+from cbmat_cli.association.gene import build_gene, frequency_weights
 
 FLAT, BETA = (1, 1), (1, 25)
 
 
 def gene_of(variants, shapes=BETA):
-    return build_gene(variants, beta_weights(np.array([variant.frequency for variant in variants]), shapes))
+    return build_gene(variants, frequency_weights(variants, shapes))
 
 
 def common_arguments(description, folder):
