@@ -21,6 +21,10 @@ def test_arrays_give_the_commands_result(study, clean):
         assert (result.p, result.p_asymptotic, result.q) == pytest.approx(
             (expected.P, expected.P_ASYMPTOTIC, expected.Q), rel=1e-5
         )
+    alone = study.results(trait_p_below=1).iloc[0]
+    assert cbmat_cli.test_gene(model, genotypes, trait_p_below=1).p_traits == pytest.approx(
+        (alone.P_TRAIT1, alone.P_TRAIT2), rel=1e-5
+    )
     assert cbmat_cli.test_gene(model, 0 * genotypes).status == "no_variants"
     assert (
         cbmat_cli.test_gene(model, genotypes, weights=[3] * 8).p

@@ -9,11 +9,12 @@ import click
 
 from cbmat_cli import __version__
 from cbmat_cli.cli import options
-from cbmat_cli.cli.command import Values, on_command_line, take
+from cbmat_cli.cli.command import Values, flags, given, on_command_line, take
 from cbmat_cli.cli.messages import Messages
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
 from cbmat_cli.inputs.cohort import CohortOptions
+from cbmat_cli.inputs.cohort_record import recorded
 from cbmat_cli.model.null_model import NullModel
 from cbmat_cli.model.storage import load_model
 from cbmat_cli.options import COPULA_NAMES, AssociationOptions, FitOptions, parse_weights
@@ -44,7 +45,7 @@ class Analysis:
         if values.get("null"):
             if typed := on_command_line(self._context, fitting):
                 raise click.UsageError(
-                    f"--{typed[0].replace('_', '-')} shapes the null model, which --null fixes. Give it to fit-null."
+                    f"{flags(typed[:1])} shapes the null model, which --null fixes. Give it to fit-null."
                 )
         elif not (values["pheno"] and values["traits"]):
             raise click.UsageError(
@@ -72,6 +73,8 @@ class Analysis:
 
     def read_sets(self) -> None:
         self._test = take(AssociationOptions, self.values)
+        if self._test.p_value == "asymptotic" and (unused := given(self._context, ("precision", "trait_p_below"))):
+            log.warning("Not used with --p-value asymptotic: %s.", flags(unused))
         cutoffs = tuple(sorted(set(self.values["max_maf"]), reverse=True))
         if not cutoffs:
             raise click.UsageError("--max-maf needs at least one cutoff.")
@@ -85,6 +88,7 @@ class Analysis:
         if path := self.values.get("null"):
             model = load_model(path)
             self._check_saved(model, path)
+            self._warn_of_changed_tables(model, path)
             for warning in model.summary.get("warnings", ()):
                 log.warning("%s", warning)
         else:
@@ -115,6 +119,20 @@ class Analysis:
             raise CbmatError(
                 f"The config sets {', '.join(differing)} otherwise than {path} was fitted. Run fit-null with it."
             )
+
+    def _warn_of_changed_tables(self, model: NullModel, path: Path) -> None:
+        """No error, since fit-null may have overridden the same config on purpose."""
+        names = given(self._context, (str(option.name) for option in options.TABLES if option.name != "traits"))
+        fitted = model.summary.get("table_options")
+        if fitted is None:
+            if names:
+                log.info("%s does not record its tables, so the config's %s cannot be checked.", path, flags(names))
+        elif changed := [name for name in names if fitted.get(name) != recorded(name, self.values[name])]:
+            log.warning(
+                "The config's %s is not what %s was fitted with: the setting, or its file's content, differs. "
+                "The scan uses the model as it is. To apply the config, run fit-null again.",
+                flags(changed), path,
+            )  # fmt: skip
 
     def scan(self) -> Scan:
         plan = self._set_files.plan(self.files, self.workers)

@@ -19,6 +19,7 @@ Values = dict[str, Any]
 
 # Naming one of these on the command line replaces whichever of them a config names.
 _ALTERNATIVES = (("vcf", "pfile", "bfile", "bgen"), ("genes", "set_list", "group_file"), ("mask_def", "annotations"))
+_SHARED = "cbmat.shared_settings"
 
 
 class Option(click.Option):
@@ -79,6 +80,20 @@ def on_command_line(ctx: click.Context, names: Iterable[str]) -> list[str]:
     return [name for name in names if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE]
 
 
+def given(ctx: click.Context, names: Iterable[str]) -> list[str]:
+    """Those that the command line or a config sets."""
+    return [name for name in names if ctx.get_parameter_source(name) not in (None, ParameterSource.DEFAULT)]
+
+
+def from_shared_config(ctx: click.Context, names: Iterable[str]) -> list[str]:
+    """Those that a config sets for all commands, and nothing sets for this one."""
+    return [name for name in names if name in ctx.meta.get(_SHARED, ()) and not on_command_line(ctx, [name])]
+
+
+def flags(names: Iterable[str]) -> str:
+    return ", ".join(f"--{name.replace('_', '-')}" for name in names)
+
+
 def take(kind: type[T], values: Values, **replaced: Any) -> T:
     """An options dataclass, from the values that are named like its fields."""
     own = {field.name: values[field.name] for field in fields(kind) if field.name in values}  # type: ignore[arg-type]
@@ -92,6 +107,7 @@ def load_configs(ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]
     known = {name: p for own in [*commands.values(), ctx.command] for p in own.params for name in _spellings(p)}
     own_parameters = {name: parameter for parameter in ctx.command.params for name in _spellings(parameter)}
     defaults: Values = {}
+    is_shared: dict[str, bool] = {}
     for path in () if ctx.resilient_parsing else paths:
         try:
             settings = tomllib.loads("\n".join(line for _, line in read_lines(path)))
@@ -100,7 +116,8 @@ def load_configs(ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]
                 f'{path} is not valid TOML: {error}. Write lines such as max-maf = 0.01 or out = "a.tsv".'
             ) from None
         sections = {name: settings.pop(name) for name in commands if isinstance(settings.get(name), dict)}
-        for key, value in (settings | sections.get(str(ctx.command.name), {})).items():
+        section = sections.get(str(ctx.command.name), {})
+        for key, value in (settings | section).items():
             name = key.replace("_", "-")
             if name not in known or name == "config":
                 close = get_close_matches(name, known.keys() - {"config"}, 1)
@@ -108,8 +125,9 @@ def load_configs(ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]
                     f'{path}: "{key}" is not an option. {f"Did you mean {close[0]}?" if close else "Remove it."}'
                 )
             if parameter := own_parameters.get(name):
-                defaults[str(parameter.name)] = _as_default(path, key, value, parameter)
-    ctx.default_map = defaults
+                defaults[str(parameter.name)] = _as_default(path, key, value, parameter, str(ctx.command.name))
+                is_shared[str(parameter.name)] = key not in section
+    ctx.default_map, ctx.meta[_SHARED] = defaults, {name for name, shared in is_shared.items() if shared}
     return paths
 
 
@@ -117,9 +135,12 @@ def _spellings(parameter: click.Parameter) -> list[str]:
     return [name[2:] for name in parameter.opts if name.startswith("--")]
 
 
-def _as_default(path: Path, key: str, value: Any, parameter: click.Parameter) -> Any:
+def _as_default(path: Path, key: str, value: Any, parameter: click.Parameter, command_name: str) -> Any:
     items = value if isinstance(value, list) else [value]
     if any(isinstance(item, (dict, list)) for item in items) or (len(items) != 1 and not parameter.multiple):
-        raise CbmatError(f"{path}: {key} takes {'a value or a list of values' if parameter.multiple else 'one value'}.")
+        expected = "a value or a list of values" if parameter.multiple else "one value"
+        raise CbmatError(
+            f"{path}: {key} takes {expected} in {command_name}. Change it, or set it under [{command_name}]."
+        )
     texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
     return texts if parameter.multiple else texts[0]

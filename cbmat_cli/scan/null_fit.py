@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from cbmat_cli.genotypes.files import GenotypeFiles
 from cbmat_cli.genotypes.source import Coverage, Request
 from cbmat_cli.genotypes.variant import Variant
 from cbmat_cli.inputs.cohort import MAX_COVARIATE_COLUMNS, Cohort, CohortOptions, load_cohort
+from cbmat_cli.inputs.cohort_record import recorded
 from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.inputs.sets import point_intervals
 from cbmat_cli.inputs.variant_names import NameIndex, parse_name, read_names
@@ -54,7 +55,8 @@ def fit_from_files(
             if k != model.binary_index and not is_stratified:
                 warn_of_unequal_spread(model.marginal_residuals[:, k], trait, name, groups)
     more = {"case_label": cohort.case_label, "strata": table.strata, "conditioned": names, "condition": list(condition)}
-    return replace(model, summary=model.summary | more, sample_ids=np.array(cohort.sample_ids), sex=cohort.sex)
+    tables = {"table_options": {name: recorded(name, value) for name, value in asdict(table).items()}}
+    return replace(model, summary=model.summary | more | tables, sample_ids=np.array(cohort.sample_ids), sex=cohort.sex)
 
 
 def describe(model: NullModel) -> str:

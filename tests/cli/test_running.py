@@ -118,6 +118,11 @@ def test_a_config_gives_any_option_and_the_command_line_wins(study, clean):
     assert "--flank" in study.error(config=study.write("c.toml", "flank = 1.5"))
 
 
+def test_resampling_options_without_resampling_get_a_warning(study):
+    assert "Not used" not in study.scan(p_value="asymptotic").stderr + study.scan(trait_p_below=1).stderr
+    assert "asymptotic: --trait-p-below." in study.scan(p_value="asymptotic", trait_p_below=1).stderr
+
+
 @pytest.fixture
 def long_scan(study):
     study.bed = "".join(f"1\t99\t170\tG{k}\n" for k in range(20_000))

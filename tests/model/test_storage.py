@@ -22,6 +22,24 @@ def test_a_damaged_model_is_refused(study, damage):
     assert "damaged" in study.error(null=study.write("bad.npz", damage(study.fit().read_bytes())))
 
 
+def test_a_config_changed_since_the_fit_is_not_passed_over_in_silence(study):
+    listed = study.write("remove.txt", study.column("IID")[0])
+    pheno = study.write("copy.tsv", study.table_text())
+    model = study.fit(remove=listed)
+
+    def warnings(**settings):
+        config = study.write("c.toml", "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
+        return [line for line in study.scan(null=model, config=config).stderr.splitlines() if "config's" in line]
+
+    assert warnings(pheno=str(pheno), remove=str(listed), covariates=["SITE", "age"], traits=["T2D", "HDL"]) == []
+    changes = {"covariates": ["age"], "strata": "site", "missing": ["-9"], "keep": str(listed), "categorical": ["age"]}
+    for key, value in changes.items():
+        assert f"Warning: The config's --{key} is not what" in warnings(**{key: value})[0]
+    listed.write_text(study.column("IID")[1])
+    pheno.write_text(study.table_text().replace("York", "Haven"))
+    assert "--pheno, --remove is not what" in warnings(pheno=str(pheno), remove=str(listed))[0]
+
+
 def test_a_newer_model_is_refused(study):
     with np.load(study.fit()) as stored:
         description = json.loads(str(stored["cbmat_null_model"])) | {"format_version": 2}
@@ -49,6 +67,8 @@ def test_files_stored_in_format_1_still_open(study, tmp_path):
     assert table(study.scan(**inputs).stdout).P_ASYMPTOTIC.tolist() == pytest.approx(
         table(stored).P_ASYMPTOTIC.tolist(), rel=1e-5
     )
+    config = study.write("c.toml", 'covariates = "age"')
+    assert "--covariates cannot be checked" in study.scan(config=config, **inputs).stderr
     assert succeed("merge", STORED / "results.tsv").stdout == stored
     succeed("report", STORED / "results.tsv", "--null", STORED / "model.npz", "--out", tmp_path / "page.html")
     for name in ("killed.tsv.partial", "killed.tsv.partial.json"):
