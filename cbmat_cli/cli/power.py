@@ -1,14 +1,17 @@
 """cbmat power"""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import click
 
 from cbmat_cli.cli import options
-from cbmat_cli.cli.command import Option, command, take
+from cbmat_cli.cli.command import Option, command
+from cbmat_cli.cli.design import GENOTYPES, design_from
 from cbmat_cli.cli.messages import Messages, progress
-from cbmat_cli.cli.simulate import GENOTYPES, genotypes_from
+
+log = logging.getLogger(__name__)
 
 # fmt: off
 _STUDY = [
@@ -25,7 +28,7 @@ def power(**values: Any) -> None:
     """Estimate a design's power, beside that of testing each trait alone.
 
     Each replicate gives one gene effects, draws the traits, fits the true model and tests that gene.
-    Intervals are 95% Wilson intervals.
+    One that cannot be analysed counts as a miss. Intervals are 95% Wilson intervals.
 
     \b
     Example:
@@ -34,20 +37,15 @@ def power(**values: Any) -> None:
     from cbmat_cli.options import parse_weights
     from cbmat_cli.outputs import check_output, write_text
     from cbmat_cli.simulate.power import PowerStudy, power_table
-    from cbmat_cli.simulate.traits import EffectDesign, TraitDesign
     from cbmat_cli.workers import Workers, granted_threads
 
     Messages(values["quiet"])
     out: Path = values["out"]
     check_output(out, [*values["vcf"], values["genes"], *values["config"]])
-    study = PowerStudy(
-        take(TraitDesign, values),
-        take(EffectDesign, values),
-        parse_weights(values["weights"]),
-        values["p_value"],
-        values["seed"],
-    )
-    genes = genotypes_from(values).draw(values["replicates"], values["seed"])
+    genotypes, traits, effects = design_from(values)
+    study = PowerStudy(traits, effects, parse_weights(values["weights"]), values["p_value"], values["seed"])
+    log.info("Testing with the true model, %s weights and the %s P.", values["weights"], values["p_value"])
+    genes = genotypes.draw(values["replicates"], values["seed"])
     with Workers(values["threads"] or granted_threads()) as workers:
         outcomes = list(
             progress(workers.map(study.replicate, enumerate(genes), ahead=8), values["replicates"], "replicates")

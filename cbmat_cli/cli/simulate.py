@@ -1,25 +1,18 @@
 """cbmat simulate"""
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from cbmat_cli.cli import options
-from cbmat_cli.cli.command import Option, Values, command, take
+from cbmat_cli.cli.command import Option, command, take
+from cbmat_cli.cli.design import GENOTYPES, design_from
 from cbmat_cli.cli.messages import Messages, progress
-
-if TYPE_CHECKING:
-    from cbmat_cli.simulate.cohort import Genotypes
 
 log = logging.getLogger(__name__)
 
 # fmt: off
-GENOTYPES = [
-    options.VCF,
-    Option("--genes", default="100", metavar="COUNT|FILE", group="Genotypes",
-           help="How many genes to simulate; or, with --vcf, a gene file for your own genotypes."),
-]
 _COHORT = [
     Option("--causal-genes", type=click.IntRange(0), default=3, group="Design", help="How many genes have effects."),
     Option("--pcs", type=click.IntRange(0, 100), default=2, group="Design", help="Covariates without effects."),
@@ -29,22 +22,6 @@ _COHORT = [
     Option("--out", "-o", type=options.FOLDER, required=True, metavar="DIR", group="Output", help="Where to write."),
 ]
 # fmt: on
-
-
-def genotypes_from(values: Values) -> "Genotypes":
-    from pathlib import Path
-
-    from cbmat_cli.simulate.cohort import OwnGenotypes, SimulatedGenotypes
-
-    genes = values["genes"]
-    if values["vcf"]:
-        if not Path(genes).is_file():
-            raise click.UsageError(f'With --vcf, --genes names a gene file, and "{genes}" is not one.')
-        return OwnGenotypes(values["vcf"], Path(genes))
-    if not genes.isdecimal() or not 0 < int(genes) <= 10**6:
-        raise click.UsageError("Without --vcf, --genes is the number of genes to simulate, from 1 to 1,000,000.")
-    samples, kind, size, seed = (values[name] for name in ("samples", "genotypes", "variants", "seed"))
-    return SimulatedGenotypes(int(genes), samples, kind, size, seed, values.get("chromosomes", 1))
 
 
 @command("simulate", GENOTYPES, options.DESIGN, _COHORT, [options.SEED, options.CONFIG, options.QUIET])
@@ -61,9 +38,7 @@ def simulate(**values: Any) -> None:
           --traits trait1,trait2 --covariates sex,age
     """
     from cbmat_cli.simulate.cohort import CohortOutput, write_cohort
-    from cbmat_cli.simulate.traits import EffectDesign, TraitDesign
 
     Messages(values["quiet"])
-    traits, effects = take(TraitDesign, values), take(EffectDesign, values)
-    causal = write_cohort(genotypes_from(values), traits, effects, take(CohortOutput, values), progress)
+    causal = write_cohort(*design_from(values), take(CohortOutput, values), progress)
     log.info("Wrote %s. Causal genes: %s.", values["out"], ", ".join(causal) or "none")

@@ -35,9 +35,10 @@ def check_traits(traits: np.ndarray, names: Sequence[str], design: Design) -> No
             f"{names[0]} and {names[1]} are both binary. CBMAT tests two continuous traits, "
             "or one binary and one continuous. Replace one of them with a continuous trait."
         )
-    residuals = traits - design.basis @ (design.basis.T @ traits / n)
-    for y, rest, name in zip(traits.T, residuals.T, names, strict=True):
-        if rest.std() < 1e-7 * y.std():
+    scaled = traits / np.abs(traits).max(axis=0)  # so that no square overflows
+    residuals = scaled - design.basis @ (design.basis.T @ scaled / n)
+    for y, spread, rest, name in zip(traits.T, scaled.std(axis=0), residuals.T, names, strict=True):
+        if rest.std() < 1e-7 * spread:
             kind = " (complete separation)" if is_binary(y) else ""
             raise CbmatError(f"The covariates determine trait {name} exactly{kind}. Remove the covariate that does.")
         if is_binary(y):

@@ -17,6 +17,7 @@ class Surface:
     information: np.ndarray
 
     @property
+    @np.errstate(all="ignore")
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
 
@@ -37,6 +38,7 @@ def _ascent(gradient: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, 
     return step, bool(values[0] > 0)
 
 
+@np.errstate(all="ignore")  # a step that overflows is not finite, and is halved
 def maximise(
     evaluate: Callable[[np.ndarray], Surface], point: np.ndarray, surface: Surface, bounds: np.ndarray, tolerance: float
 ) -> Maximum:

@@ -1,5 +1,6 @@
 """A whole simulated cohort: genes, planted effects, traits, and the files that hold them."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +15,13 @@ from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
 from cbmat_cli.genotypes.source import Request
 from cbmat_cli.genotypes.variant import Site, Variant
+from cbmat_cli.model.checks import MIN_CASES
 from cbmat_cli.outputs import check_output, replacing, write_text
 from cbmat_cli.scan.filters import Ploidy, VariantFilter, VariantOptions
 from cbmat_cli.scan.plan import SetFiles, SetOptions, coverage_of
 from cbmat_cli.scan.rows import text
 from cbmat_cli.scan.sweep import Sweep
+from cbmat_cli.simulate.folder import GENOTYPE_FILES, TRAIT_FILES, set_aside_other_files, warn_of_stale_genotypes
 from cbmat_cli.simulate.genotypes import exome_gene, linked_region
 from cbmat_cli.simulate.traits import (
     EffectDesign,
@@ -30,6 +33,8 @@ from cbmat_cli.simulate.traits import (
 )
 from cbmat_cli.simulate.vcf_writer import VcfWriter
 from cbmat_cli.workers import Workers
+
+log = logging.getLogger(__name__)
 
 NamedGene = tuple[str, list[Variant]]
 
@@ -117,10 +122,14 @@ def write_cohort(
     progress: Callable[[Iterator[Any], int], Iterator[Any]],
 ) -> list[str]:
     """Returns the causal genes' names."""
-    for name in ("pheno.tsv", "truth.tsv"):
+    names = TRAIT_FILES + GENOTYPE_FILES * isinstance(genotypes, SimulatedGenotypes)
+    for name in names:
         check_output(output.out / name, genotypes.input_paths)
     rng, n = np.random.default_rng([output.seed, 2]), len(genotypes.samples)
-    causal = dict(genotypes.draw(output.causal_genes if effect_design.heritability else 0, output.seed))
+    wanted = output.causal_genes if effect_design.heritability else 0
+    causal = dict(genotypes.draw(wanted, output.seed))
+    if len(causal) < wanted:
+        log.warning("Only %d genes have variants, so that many are causal, and not %d.", len(causal), wanted)
     shift, truth = np.zeros((n, 2)), ["GENE\tVARIANT\tCOUNTED_ALLELE\tMAF\tBETA1\tBETA2\n"]
     for name, variants in sorted(causal.items()):
         effects = draw_effects(variants, effect_design, rng)
@@ -134,16 +143,30 @@ def write_cohort(
                 )
     covariates = draw_covariates(n, rng, output.pcs)
     table = np.column_stack([draw_traits(design, covariates, rng, shift), covariates])
+    _warn_of_few_cases(table, design)
     header = "\t".join(["IID", "trait1", "trait2", "sex", "age", *(f"PC{k + 1}" for k in range(output.pcs))])
     rows = (
         "\t".join([name, *(f"{x:.6g}" for x in row)])
         for name, row in zip(genotypes.samples, table.tolist(), strict=True)
     )
+    set_aside_other_files(output.out, names)
     if isinstance(genotypes, SimulatedGenotypes):
         _write_genotypes(genotypes, output, rng, progress)
+    else:
+        warn_of_stale_genotypes(output.out, genotypes.input_paths)
     write_text(output.out / "pheno.tsv", "\n".join([header, *rows]) + "\n")
     write_text(output.out / "truth.tsv", "".join(truth))
     return sorted(causal)
+
+
+def _warn_of_few_cases(table: np.ndarray, design: TraitDesign) -> None:
+    if "probit" in design.margins:
+        cases = int(table[:, design.margins.index("probit")].sum())
+        if min(cases, len(table) - cases) < MIN_CASES:
+            log.warning(
+                "There are %d cases and %d controls, and a scan needs %d of each. Change --prevalence or the samples.",
+                cases, len(table) - cases, MIN_CASES,
+            )  # fmt: skip
 
 
 def _write_genotypes(

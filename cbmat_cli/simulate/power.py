@@ -1,5 +1,6 @@
 """Power by simulation: the joint test, and each trait alone."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,8 +23,16 @@ from cbmat_cli.simulate.traits import (
     genetic_values,
 )
 
+log = logging.getLogger(__name__)
+
 _PRECISION = 0.2  # errors in P this small are as likely to make a hit as to lose one
 _Z = 1.959964
+
+
+@dataclass(frozen=True)
+class Outcome:
+    log_ps: tuple[float, ...] = (math.nan,) * 3  # of the joint test, and of each trait alone
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,8 +43,7 @@ class PowerStudy:
     p_value: str
     seed: int
 
-    def replicate(self, numbered: tuple[int, tuple[str, list[Variant]]]) -> tuple[float, ...]:
-        """The log p of the joint test and of each trait alone."""
+    def replicate(self, numbered: tuple[int, tuple[str, list[Variant]]]) -> Outcome:
         number, (_, variants) = numbered
         rng = np.random.default_rng([self.seed, 3, number])
         covariates = draw_covariates(variants[0].n_samples, rng)
@@ -44,12 +52,15 @@ class PowerStudy:
         try:
             model = fit_null_model(draw_traits(self.traits, covariates, rng, shift), covariates, fit)
         except CbmatError as error:
-            raise CbmatError(f"Replicate {number + 1} of this design cannot be analysed. {error}") from None
+            return Outcome(failure=str(error))
         gene = build_gene(variants, frequency_weights(variants, self.weights)).normalised()
         tester = Tester(
             model, AssociationOptions(p_value=self.p_value, precision=_PRECISION, seed=number, trait_p_below=0)
         )
-        return tester.test(gene).log_p, *tester.trait_log_ps(gene)
+        result = tester.test(gene)
+        if result.status != "ok":
+            return Outcome(failure=f"Its gene has the status {result.status}.")
+        return Outcome((result.log_p, *tester.trait_log_ps(gene)))
 
 
 def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
@@ -58,8 +69,21 @@ def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
     return max(centre - half, 0) / (trials + _Z**2), min((centre + half) / (trials + _Z**2), 1)
 
 
-def power_table(outcomes: Sequence[tuple[float, ...]], alpha: float) -> str:
-    joint, first, second = np.exp(np.array(outcomes)).T
+def _report_failures(outcomes: Sequence[Outcome]) -> None:
+    """A study that cannot be analysed finds nothing, so it is a miss."""
+    failures = [outcome.failure for outcome in outcomes if outcome.failure]
+    if len(failures) == len(outcomes):
+        raise CbmatError(f"No replicate of this design can be analysed. The first: {failures[0]}")
+    if failures:
+        log.warning(
+            "%d of %d replicates cannot be analysed, and count as misses. The first: %s",
+            len(failures), len(outcomes), failures[0],
+        )  # fmt: skip
+
+
+def power_table(outcomes: Sequence[Outcome], alpha: float) -> str:
+    _report_failures(outcomes)
+    joint, first, second = np.exp([outcome.log_ps for outcome in outcomes]).T
     tests = {
         "joint": (alpha, joint),
         "either_trait_bonferroni": (alpha / 2, np.minimum(first, second)),

@@ -40,9 +40,10 @@ class TraitDesign:
         require_choice("--copula", self.copula, COPULA_NAMES)
         copula = COPULAS[self.copula]
         if not abs(copula.tau(copula.parameter_for(self.tau)) - self.tau) < 1e-3:
+            lowest, highest = (round(copula.tau(copula.parameter_for(end)), 2) + 0.0 for end in (-0.95, 0.95))
             raise CbmatError(
                 f"The {self.copula} copula cannot have a Kendall's tau of {self.tau:g}. "
-                "Negative dependence needs gaussian, frank, or a rotation by 90 or 270 degrees."
+                f"Give a --tau from {lowest:g} to {highest:g}, or another --copula."
             )
         if self.prevalence is not None and "probit" not in self.margins:
             raise CbmatError("--prevalence needs a binary trait. Add probit to --margins.")
@@ -101,7 +102,10 @@ def draw_traits(
         if name == "probit" and design.prevalence is not None:
             predictors[:, k] += _intercept_for(design.prevalence, predictors[:, k])
         margin, shapes = SIMULATED_MARGINS[name]
-        traits[:, k] = MARGINS[margin].quantile(normal_scores[:, k], predictors[:, k], shapes)
+        with np.errstate(over="ignore"):
+            traits[:, k] = MARGINS[margin].quantile(normal_scores[:, k], predictors[:, k], shapes)
+        if not np.isfinite(traits[:, k]).all() or (MARGINS[margin].needs_positive and traits[:, k].min() <= 0):
+            raise CbmatError(f"The effects are too large for a {name} trait to be held. Lower --heritability.")
     return traits
 
 

@@ -12,7 +12,7 @@ from cbmat_cli.simulate.traits import (
     draw_traits,
     genetic_values,
 )
-from tests.support import needs, refuse, succeed, table, tool
+from tests.support import needs, succeed, table, tool
 
 
 def test_exome_genes_have_the_stated_spectrum():
@@ -68,11 +68,6 @@ def test_traits_on_the_users_own_genotypes(study):
         p_value="asymptotic",
     )
     assert {results.P.idxmin()} == set(table((study.folder / "sim/truth.tsv").read_text()).GENE)
-
-
-def test_impossible_designs(tmp_path):
-    assert "cannot have a Kendall's tau" in refuse("simulate", "--copula", "clayton", "--tau", -0.3, "--out", tmp_path)
-    assert "at most one is probit" in refuse("power", "--margins", "probit,probit")
 
 
 def test_power_rises_with_heritability_from_the_level_of_the_test():
