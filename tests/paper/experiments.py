@@ -153,6 +153,26 @@ def power(rng, margins, copula, vcf, replicates, with_comparators=True):
     return np.reshape(rows, (replicates, len(POWER_CELLS), len(COLUMNS), 2))
 
 
+def _best_published_margins(summary):
+    """The paper's AIC has no log-normal to choose."""
+    fits = [own for own in summary["candidates"] if own["name"] != "lognormal" and own["aic"] is not None]
+    fits.sort(key=lambda own: own["aic"])
+    return tuple(
+        next(own["name"] for own in fits if own["part"] == f"margin of {trait}") for trait in summary["traits"]
+    )
+
+
+def published_aic_loss(rng, margins, vcf, replicates):
+    """Studies x (P_ASYMPTOTIC, P): the true margins' rejection, less that of the best of the paper's margins."""
+    losses = []
+    for study in _studies_with_effects(rng, margins, "gaussian", vcf, replicates):
+        chosen, loss = _best_published_margins(study.fit(("auto", "auto"), "gaussian").summary), np.zeros(2)
+        if chosen != margins:
+            loss = study.cbmat_rates(study.fit(margins, "gaussian")) - study.cbmat_rates(study.fit(chosen, "gaussian"))
+        losses.append(loss)
+    return np.array(losses)
+
+
 def audit(rng, margins, vcf, replicates):
     """Tests x (the tables' decision, that of a scan's p-value) x (P_ASYMPTOTIC, P), on studies with effects."""
     rows = []

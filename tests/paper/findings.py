@@ -46,7 +46,9 @@ def _evidence(error, misfit, power):
 
 def _further_evidence(rates, error, power, kind):
     """What the paper has no table for. Kendall's Gamma and the packages' set-up have no P."""
-    lines = {
+    losses = rates.published_aic_losses[:, kind]
+    lines = {f"The same without the log-normal, in {len(losses):,} further studies": f"{100 * losses.mean():.2f}"}
+    lines |= {
         f"Type I error of the comparators with Beta(1, 25) weights, {words}": _spread(
             error, map(WEIGHTED.format, names)
         )

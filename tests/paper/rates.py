@@ -50,8 +50,8 @@ class Rates:
         self.tests = len(nulls["a"]) * regions_a_fit
         self.replicates = len(results["power-a-gaussian"])
         self.regions_a_fit = regions_a_fit
-        self.audit, self.combine_ratios = (
-            np.concatenate([results[f"{name}-{key}"] for key in PAIR_NAMES]) for name in ("audit", "combine")
+        self.audit, self.combine_ratios, self.published_aic_losses = (
+            np.concatenate([results[f"{name}-{key}"] for key in PAIR_NAMES]) for name in ("audit", "combine", "aic")
         )
 
         def percent(repeats):

@@ -45,6 +45,8 @@ def plan(arguments):
         groups[f"error-{key}-by-{regions_a_fit}"] = experiments.type_one_error, nulls, error_jobs
         for copula in ("gaussian", "clayton") if arguments.full else ("gaussian",):
             groups[f"power-{key}-{copula}"] = experiments.power, (margins, copula, vcf, replicates_a_job), power_jobs
+        choices = (margins, vcf, replicates_a_job)
+        groups[f"aic-{key}"] = experiments.published_aic_loss, choices, math.ceil(power_jobs / 5)
         groups[f"audit-{key}"] = experiments.audit, (margins, vcf, 1), 1 if quick else 20
         groups[f"combine-{key}"] = experiments.combine_ratios, (margins, vcf, 1), 1 if quick else 30
     binary_student = (("probit", "student"), "gaussian", vcf, replicates_a_job, False)

@@ -119,7 +119,7 @@ def test_the_limit_on_type_one_error(rate, is_within):
 def test_a_quick_run_on_a_file_writes_every_table_and_resumes(own_vcf, tmp_path):
     command = [sys.executable, "-m", "tests.paper.run", "--quick", "--vcf", own_vcf, "--work", tmp_path, "--workers=1"]
     pages = []
-    for jobs in (13, 0):
+    for jobs in (16, 0):
         finished = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
         assert finished.stdout.count(" s)\n") == jobs
         pages.append(next(tmp_path.glob("*/tables.md")).read_text("utf-8"))
