@@ -28,6 +28,8 @@ def parse_arguments(words):
         arguments.replicates = 2 if arguments.quick else _PAPER_REPLICATES if arguments.full else 1000
     if arguments.replicates < 2:
         parser.error("--replicates is 2 or more")
+    if arguments.vcf and not arguments.vcf.is_file():
+        parser.error(f"--vcf: {arguments.vcf} is not a file")
     return arguments
 
 
@@ -68,12 +70,12 @@ def work_folder(arguments):
 
 def main(words=None):
     arguments = parse_arguments(words)
+    groups, regions_a_fit = plan(arguments)
     try:
         arguments.work = work_folder(arguments)
+        results = run_jobs(groups, arguments)
     except CbmatError as error:
         sys.exit(f"error: {error}")
-    groups, regions_a_fit = plan(arguments)
-    results = run_jobs(groups, arguments)
     if not arguments.only:
         from tests.paper.page import write_page
 

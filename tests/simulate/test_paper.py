@@ -93,6 +93,12 @@ def test_a_file_without_a_whole_region_is_refused():
         pruned_variants(REFERENCE / "cohort.vcf.gz")
 
 
+def test_a_missing_file_is_refused(tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        run.parse_arguments(["--vcf", str(tmp_path / "absent.vcf")])
+    assert "absent.vcf is not a file" in capsys.readouterr().err
+
+
 def test_runs_that_differ_do_not_share_jobs(own_vcf, tmp_path):
     succeed("simulate", "--out", tmp_path / "other", "--genes", 2, "--genotypes", "region", "--chromosomes", 1)
     runs = [], ["--quick"], ["--vcf", str(own_vcf)], ["--vcf", str(tmp_path / "other/cohort.vcf.gz")]
