@@ -131,7 +131,10 @@ def _fit_copula(
     best = _choose(fits, "copula", "Try another --copula or other --margins, or --transform int.", table)
     if not best.maximum.free[-1]:
         if abs(COPULAS[best.name].tau(best.maximum.point[-1])) > 0.5:
-            raise CbmatError("The traits are almost identical, given the covariates. Choose two different traits.")
+            raise CbmatError(
+                "The traits are almost identical, given the covariates, or a few samples are extreme in both. "
+                "Choose two different traits; or check those samples, or try other --margins or --transform int."
+            )
         log.warning("The %s copula cannot describe dependence of this sign, and stays at independence.", best.name)
     return best
 

@@ -1,12 +1,14 @@
 """The paper's simulations. Rejection rates at 1% come as repeats x cells x COLUMNS x (P_ASYMPTOTIC, P)."""
 
 import tomllib
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from cbmat_cli.association.tester import Tester
+from cbmat_cli.errors import CbmatError
 from cbmat_cli.model.fitting import fit_null_model
 from cbmat_cli.options import COMBINE_NAMES, AssociationOptions, FitOptions
 from cbmat_cli.simulate.traits import (
@@ -65,7 +67,10 @@ class Regions:
 
 
 class Study:
-    """One simulated pair of traits, and the rejection rates of the methods run on it so far."""
+    """One simulated pair of traits, and the rejection rates of the methods run on it so far.
+
+    A huge effect in one carrier can make a model unfit to use. The methods that need it are then left without a rate.
+    """
 
     def __init__(self, design, regions, rng, shift=0.0):
         self.design, self.regions, self.rates = design, regions, {}
@@ -76,10 +81,14 @@ class Study:
         return fit_null_model(self.traits, self.covariates, FitOptions(margins, (copula,), transform))
 
     def linear_models(self):
-        return (
-            (names, self.fit(("gaussian", "gaussian"), "gaussian", transform))
-            for names, transform in ((PLAIN, "none"), (TRANSFORMED, "int"))
-        )
+        for names, transform in ((PLAIN, "none"), (TRANSFORMED, "int")):
+            with suppress(CbmatError):
+                yield names, self.fit(("gaussian", "gaussian"), "gaussian", transform)
+
+    def true_testers(self):
+        """CBMAT's with the true model, or none."""
+        with suppress(CbmatError):
+            yield Tester(self.fit(self.design.margins, self.design.copula), _CBMAT)
 
     def cbmat_rates(self, model):
         return rejection_rates([Tester(model, _CBMAT)], self.regions.flat)[0]
@@ -88,10 +97,13 @@ class Study:
         """Returns the model with the true margins and copula."""
         margins, copula = self.design.margins, self.design.copula
         model = self.fit(("auto", "auto") if choose_margins else margins, copula)
-        self.rates[TRUE] = self.rates[AIC if choose_margins else TRUE] = self.cbmat_rates(model)
+        rates = self.cbmat_rates(model)
+        if choose_margins:
+            self.rates[AIC] = rates
         if tuple(model.summary["margins"]) != margins:
             model = self.fit(margins, copula)
-            self.rates[TRUE] = self.cbmat_rates(model)
+            rates = self.cbmat_rates(model)
+        self.rates[TRUE] = rates
         return model
 
     def run_kendall(self, true_model):
@@ -125,11 +137,12 @@ def type_one_error(rng, margins, vcf, fits, regions_a_fit):
         if regions_a_fit == 1:
             regions = Regions(draw_regions(rng, vcf, 1))
         study, has_extras = Study(TraitDesign(margins, copula, tau), regions, rng), copula == "gaussian"
-        model = study.run_cbmat()
         study.run_comparators(weighted=has_extras, packaged=has_extras)
-        if has_extras:
-            study.run_wrong_copulas(model)
-            study.run_kendall(model)
+        with suppress(CbmatError):
+            model = study.run_cbmat()
+            if has_extras:
+                study.run_kendall(model)
+                study.run_wrong_copulas(model)
         rows.append(study.row())
     return np.reshape(rows, (fits, len(ERROR_CELLS), len(COLUMNS), 2))
 
@@ -146,7 +159,8 @@ def _studies_with_effects(rng, margins, copula, vcf, replicates):
 def power(rng, margins, copula, vcf, replicates, with_comparators=True):
     rows = []
     for study in _studies_with_effects(rng, margins, copula, vcf, replicates):
-        study.run_kendall(study.run_cbmat(choose_margins=with_comparators))
+        with suppress(CbmatError):
+            study.run_kendall(study.run_cbmat(choose_margins=with_comparators))
         if with_comparators:
             study.run_comparators(weighted=False, packaged=True)
         rows.append(study.row())
@@ -166,10 +180,12 @@ def published_aic_loss(rng, margins, vcf, replicates):
     """Studies x (P_ASYMPTOTIC, P): the true margins' rejection, less that of the best of the paper's margins."""
     losses = []
     for study in _studies_with_effects(rng, margins, "gaussian", vcf, replicates):
-        chosen, loss = _best_published_margins(study.fit(("auto", "auto"), "gaussian").summary), np.zeros(2)
-        if chosen != margins:
-            loss = study.cbmat_rates(study.fit(margins, "gaussian")) - study.cbmat_rates(study.fit(chosen, "gaussian"))
-        losses.append(loss)
+        with suppress(CbmatError):
+            chosen, loss = _best_published_margins(study.fit(("auto", "auto"), "gaussian").summary), np.zeros(2)
+            if chosen != margins:
+                true, other = (study.cbmat_rates(study.fit(own, "gaussian")) for own in (margins, chosen))
+                loss = true - other
+            losses.append(loss)
     return np.array(losses)
 
 
@@ -177,9 +193,8 @@ def audit(rng, margins, vcf, replicates):
     """Tests x (the tables' decision, that of a scan's p-value) x (P_ASYMPTOTIC, P), on studies with effects."""
     rows = []
     for study in _studies_with_effects(rng, margins, "gaussian", vcf, replicates):
-        testers = [Tester(study.fit(margins, "gaussian"), _CBMAT)]
-        testers += [Tester(model, options) for _, model in study.linear_models() for options in _COMPARATORS]
-        for tester in testers:
+        comparators = [Tester(model, options) for _, model in study.linear_models() for options in _COMPARATORS]
+        for tester in [*study.true_testers(), *comparators]:
             result = tester.test(study.regions.flat[0])
             in_full = np.array([result.log_p_asymptotic, result.log_p]) <= LOG_ALPHA
             rows.append((rejection_rates([tester], study.regions.flat)[0], in_full))
@@ -190,8 +205,8 @@ def combine_ratios(rng, margins, vcf, genes):
     """Genes x COMBINE_NAMES: each p-value over its simulated value, for genes with a min-p from 0.002 to 0.05."""
     rows = []
     while len(rows) < genes:
-        for study in _studies_with_effects(rng, margins, "gaussian", vcf, 1):
-            tester = Tester(study.fit(margins, "gaussian"), _CBMAT)
+        studies = _studies_with_effects(rng, margins, "gaussian", vcf, 1)
+        for study, tester in ((own, tester) for own in studies for tester in own.true_testers()):
             spectrum = tester.spectrum(study.regions.flat[0])
             ours = combined_ps(spectrum, tester.grid, rng)
             if 0.002 < ours["min-p"] < 0.05:

@@ -13,9 +13,12 @@ from tests.validation.jobs import publish
 
 def _sizes(rates):
     sharing = f", {rates.regions_a_fit} to a fitted null" if rates.regions_a_fit > 1 else ""
+    unfitted = f" In {rates.unfitted:,} studies a model could not be fitted, and so rejects nothing." * bool(
+        rates.unfitted
+    )
     return (
         f"Each type I error is from {rates.tests:,} tests{sharing}, and each power from {rates.replicates:,} "
-        f"replicates (standard error at most {50 / rates.replicates**0.5:.1f} points)."
+        f"replicates (standard error at most {50 / rates.replicates**0.5:.1f} points).{unfitted}"
     )
 
 

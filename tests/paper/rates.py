@@ -42,10 +42,18 @@ def standard_error(repeats, tests):
     return 100 * np.maximum(between_fits, np.sqrt(ALPHA * (1 - ALPHA) / tests))
 
 
+def _unfitted(repeats):
+    """Where a method has no rate, though it has one in other repeats of that cell."""
+    return np.isnan(repeats) & ~np.isnan(repeats).all(axis=0)
+
+
 class Rates:
-    """What the jobs of one run found."""
+    """What the jobs of one run found. A method whose model could not be fitted rejects nothing."""
 
     def __init__(self, results, regions_a_fit):
+        gaps = {name: _unfitted(own) for name, own in results.items() if own.ndim == 4}
+        self.unfitted = sum(int(own.any(axis=(2, 3)).sum()) for own in gaps.values())
+        results = results | {name: np.where(own, 0, results[name]) for name, own in gaps.items()}
         nulls = {key: results[f"error-{key}-by-{regions_a_fit}"] for key in PAIR_NAMES}
         self.tests = len(nulls["a"]) * regions_a_fit
         self.replicates = len(results["power-a-gaussian"])

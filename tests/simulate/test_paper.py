@@ -11,6 +11,7 @@ from cbmat_cli.association.combine import best_rho, combine
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.model.design import build_design
 from cbmat_cli.options import DEFAULT_RHO
+from cbmat_cli.simulate.traits import TraitDesign
 from tests.paper import experiments, run
 from tests.paper.findings import error_limit
 from tests.paper.packages import package_spectra
@@ -120,6 +121,22 @@ def test_the_limit_on_type_one_error(rate, is_within):
     results = {name: np.full((200, 9, len(experiments.COLUMNS), 2), 0.01) for name in groups}
     results["error-b-by-50"][:, 4, experiments.COLUMNS.index(experiments.AIC), 1] = rate
     assert error_limit(Rates(results, regions_a_fit))[0] == is_within
+
+
+def test_a_model_that_cannot_be_fitted_is_a_counted_miss():
+    rng = np.random.default_rng(1)
+    study = experiments.Study(TraitDesign(("gamma", "gamma")), experiments.Regions(draw_regions(rng, None, 1)), rng)
+    study.traits[0] = 1e5, 1e7
+    with pytest.raises(CbmatError, match="a few samples are extreme in both"):
+        study.fit(("gaussian", "gaussian"), "gaussian")
+    study.run_comparators(weighted=False, packaged=False)
+    assert list(study.rates) == experiments.TRANSFORMED
+
+    groups, regions_a_fit = run.plan(run.parse_arguments([]))
+    results = {name: np.ones((4, 9, len(experiments.COLUMNS), 2)) for name in groups}
+    results["power-a-gaussian"][0, 0] = study.row()
+    rates = Rates(results, regions_a_fit)
+    assert (rates.unfitted, rates.power["a"]["MURAT"][0].tolist()) == (1, [75, 75])
 
 
 def test_a_quick_run_on_a_file_writes_every_table_and_resumes(own_vcf, tmp_path):
