@@ -3,8 +3,9 @@
 import numpy as np
 
 from cbmat_cli.report.style import BLUE, GREEN, GREY, ORANGE, SKY, new_figure
-from tests.paper.experiments import AIC, PAIR_NAMES, POWER_CELLS, TRANSFORMED
+from tests.paper.experiments import PAIR_NAMES, POWER_CELLS
 from tests.paper.rates import ASYMPTOTIC, CALIBRATED, published
+from tests.paper.study import AIC, TRANSFORMED
 
 _RHOS = sorted({rho for rho, _, _ in POWER_CELLS})
 _COMPARATORS = list(zip(("MURAT", "Multi-SKAT Het", "Multi-SKAT Hom"), TRANSFORMED, (ORANGE, GREEN, GREY), strict=True))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tests.paper.experiments import AIC, KENDALL, PACKAGED, PAIR_NAMES, PLAIN, TRANSFORMED, TRUE, WEIGHTED
+from tests.paper.experiments import PAIR_NAMES
 from tests.paper.rates import ASYMPTOTIC, CALIBRATED, GAUSSIAN_CELLS, published, stacked
+from tests.paper.study import AIC, KENDALL, PACKAGED, PLAIN, TRANSFORMED, TRUE, WEIGHTED
 from tests.validation.jobs import markdown_table
 
 _PAPER_RANGE = 0.86, 1.51

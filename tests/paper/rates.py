@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tests.paper.decisions import ALPHA
-from tests.paper.experiments import COLUMNS, METHODS, MISFITS, PAIR_NAMES, TAUS
+from tests.paper.experiments import PAIR_NAMES, TAUS
+from tests.paper.study import COLUMNS, METHODS, MISFITS
 
 ASYMPTOTIC, CALIBRATED = 0, 1
 GAUSSIAN_CELLS = slice(len(TAUS))  # of the type I error tables

@@ -5,20 +5,9 @@ from itertools import product
 import numpy as np
 
 from cbmat_cli.options import COMBINE_NAMES
-from tests.paper.experiments import (
-    COMPARATORS,
-    ERROR_CELLS,
-    KENDALL,
-    METHODS,
-    MISFITS,
-    PACKAGED,
-    PAIR_NAMES,
-    POWER_CELLS,
-    TAUS,
-    TRUE,
-    WEIGHTED,
-)
+from tests.paper.experiments import ERROR_CELLS, PAIR_NAMES, POWER_CELLS, TAUS
 from tests.paper.rates import ASYMPTOTIC, GAUSSIAN_CELLS, MISFIT_ORDER, published
+from tests.paper.study import COMPARATORS, KENDALL, METHODS, MISFITS, PACKAGED, TRUE, WEIGHTED
 from tests.validation.jobs import markdown_table
 
 _POWER_LABELS = ["rho", "tau", "causal"]

@@ -17,6 +17,7 @@ from tests.paper.findings import error_limit
 from tests.paper.packages import package_spectra
 from tests.paper.rates import Rates
 from tests.paper.regions import draw_regions, pruned_variants
+from tests.paper.study import AIC, COLUMNS, TRANSFORMED, Regions, Study
 from tests.support import REFERENCE, ROOT, succeed, table
 
 # From the R packages MultiSKAT 1.0 and MURAT 1.0, on the reference cohort: a_skewed and b_heavy, given sex and age.
@@ -118,22 +119,22 @@ def test_sizes_of_a_run(words, replicates, copulas):
 @pytest.mark.parametrize(("rate", "is_within"), [(0.005, False), (0.008, True), (0.016, True), (0.02, False)])
 def test_the_limit_on_type_one_error(rate, is_within):
     groups, regions_a_fit = run.plan(run.parse_arguments([]))
-    results = {name: np.full((200, 9, len(experiments.COLUMNS), 2), 0.01) for name in groups}
-    results["error-b-by-50"][:, 4, experiments.COLUMNS.index(experiments.AIC), 1] = rate
+    results = {name: np.full((200, 9, len(COLUMNS), 2), 0.01) for name in groups}
+    results["error-b-by-50"][:, 4, COLUMNS.index(AIC), 1] = rate
     assert error_limit(Rates(results, regions_a_fit))[0] == is_within
 
 
 def test_a_model_that_cannot_be_fitted_is_a_counted_miss():
     rng = np.random.default_rng(1)
-    study = experiments.Study(TraitDesign(("gamma", "gamma")), experiments.Regions(draw_regions(rng, None, 1)), rng)
+    study = Study(TraitDesign(("gamma", "gamma")), Regions(draw_regions(rng, None, 1)), rng)
     study.traits[0] = 1e5, 1e7
     with pytest.raises(CbmatError, match="a few samples are extreme in both"):
         study.fit(("gaussian", "gaussian"), "gaussian")
     study.run_comparators(weighted=False, packaged=False)
-    assert list(study.rates) == experiments.TRANSFORMED
+    assert list(study.rates) == TRANSFORMED
 
     groups, regions_a_fit = run.plan(run.parse_arguments([]))
-    results = {name: np.ones((4, 9, len(experiments.COLUMNS), 2)) for name in groups}
+    results = {name: np.ones((4, 9, len(COLUMNS), 2)) for name in groups}
     results["power-a-gaussian"][0, 0] = study.row()
     rates = Rates(results, regions_a_fit)
     assert (rates.unfitted, rates.power["a"]["MURAT"][0].tolist()) == (1, [75, 75])
