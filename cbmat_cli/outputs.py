@@ -4,7 +4,7 @@ import gzip
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
@@ -25,15 +25,19 @@ def write_error(path: Path | str, error: OSError) -> CbmatError:
     return CbmatError(f"{path} cannot be written: {error.strerror or error}. Free some space, or write elsewhere.")
 
 
-def check_output(path: Path, inputs: Iterable[Path | str | None], companions: Iterable[Path] = ()) -> None:
+def is_among(path: Path, others: Iterable[Path | str | None]) -> bool:
+    """Whether one of `others` is the same file, under any name."""
+    return path.exists() and any(path.samefile(other) for other in others if other and Path(other).exists())
+
+
+def check_output(path: Path, inputs: Sequence[Path | str | None], companions: Iterable[Path] = ()) -> None:
     """Before the long work: the place must be writable, and no input may be overwritten."""
     if is_stream(path):
         return
     if path.is_dir():
         raise CbmatError(f"{path} is a folder. Give the output a file name.")
-    existing = [Path(source) for source in inputs if source and Path(source).exists()]
     for target in (path, *companions):
-        if target.exists() and any(target.samefile(source) for source in existing):
+        if is_among(target, inputs):
             raise CbmatError(f"{target} is one of the inputs, and would be overwritten. Choose another output name.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

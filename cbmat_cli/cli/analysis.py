@@ -53,7 +53,7 @@ class Analysis:
             )
 
     def input_paths(self) -> list[Path | str]:
-        given = [
+        settings = [
             own
             for name, value in self.values.items()
             if name not in _OUTPUTS
@@ -62,7 +62,7 @@ class Analysis:
         named = [*self.values["vcf"], *self.values["bgen"], *self.values["condition"]]
         return (
             named
-            + [own for own in given if isinstance(own, Path)]
+            + [own for own in settings if isinstance(own, Path)]
             + [path for s in self.files.sources for path in s.paths]
         )
 

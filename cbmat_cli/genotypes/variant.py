@@ -52,6 +52,9 @@ class Variant:
         values[self.carriers], values[self.missing] = self.counts, np.nan
         return values
 
+    def mean_imputed(self) -> np.ndarray:
+        return np.nan_to_num(self.dense(), nan=2 * self.frequency)
+
     def counting_minor(self) -> "Variant":
         frequency = self.frequency
         if frequency < 0.5:

@@ -1,10 +1,10 @@
 """What a null model keeps of its table options, so that a scan can tell when its config has since changed."""
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
 from cbmat_cli.inputs.cohort import expand_ranges
+from cbmat_cli.inputs.file_identity import content_digest
 
 _COLUMN_LISTS = ("covariates", "categorical")
 _COLUMNS = ("id_column", "strata", "sex_column")
@@ -13,19 +13,12 @@ _COLUMNS = ("id_column", "strata", "sex_column")
 def recorded(option: str, value: Any) -> Any:
     """Plain JSON, equal for two values that mean the same. A file stands for its content, wherever it lies."""
     if isinstance(value, Path):
-        return _digest(value)
+        try:
+            return content_digest(value)
+        except OSError:
+            return "unreadable"  # a scan from a saved model does not need the file
     if option in _COLUMN_LISTS:
         return sorted({name.casefold() for name in expand_ranges(value)})
     if option in _COLUMNS:
         return value and value.casefold()
     return sorted(value) if isinstance(value, tuple) else value
-
-
-def _digest(path: Path) -> str:
-    if not path.is_file():
-        return "pipe"
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError:
-        return "unreadable"  # a scan from a saved model does not need the file

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from cbmat_cli.errors import CbmatError
-from cbmat_cli.model.design import Design
+from cbmat_cli.model.design import Design, adjusted
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def check_traits(traits: np.ndarray, names: Sequence[str], design: Design) -> No
             "or one binary and one continuous. Replace one of them with a continuous trait."
         )
     scaled = traits / np.abs(traits).max(axis=0)  # so that no square overflows
-    residuals = scaled - design.basis @ (design.basis.T @ scaled / n)
+    residuals = adjusted(scaled, design.basis)
     for y, spread, rest, name in zip(traits.T, scaled.std(axis=0), residuals.T, names, strict=True):
         if rest.std() < 1e-7 * spread:
             kind = " (complete separation)" if is_binary(y) else ""

@@ -43,3 +43,8 @@ def build_design(covariates: np.ndarray, names: Sequence[str]) -> Design:
         spreads.append(values.std())
     k = len(kept)
     return Design(tuple(kept), np.ascontiguousarray(columns[:k].T), np.linalg.inv(loadings[:k, :k]), np.array(spreads))
+
+
+def adjusted(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The least-squares residuals on a design's `basis`."""
+    return values - basis @ (basis.T @ values / len(basis))

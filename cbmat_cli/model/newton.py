@@ -17,7 +17,6 @@ class Surface:
     information: np.ndarray
 
     @property
-    @np.errstate(all="ignore")
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
 

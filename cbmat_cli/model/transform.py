@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import special
 
+from cbmat_cli.model.design import adjusted
+
 
 def inverse_normal_residuals(y: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Phi^-1((rank - 1/2) / n) of the least-squares residuals on `basis`. Ties get their average rank."""
-    residuals = y - basis @ (basis.T @ y / len(y))
+    residuals = adjusted(y, basis)
     order = np.argsort(residuals)
     # Equal residuals can differ by rounding, which must not decide their ranks.
     is_new = np.diff(residuals[order], prepend=-np.inf) > 1e-10 * residuals.std()

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -30,12 +31,12 @@ class ScanData:
     model: NullModel | None
     chosen_threshold: float | None
 
-    @property
+    @cached_property
     def tests(self) -> pd.DataFrame:
         """One row a tested mask and cutoff."""
         return self.rows[self.rows["log10p"].notna() & (self.rows["MASK"] != COMBINED)]
 
-    @property
+    @cached_property
     def genes(self) -> pd.DataFrame:
         """One row a tested gene: the combined one, where there are several."""
         combined = self.rows[self.rows["log10p"].notna() & (self.rows["MASK"] == COMBINED)]
@@ -45,7 +46,7 @@ class ScanData:
     def threshold(self) -> float:
         return self.chosen_threshold or 0.05 / max(len(self.genes), 1)
 
-    @property
+    @cached_property
     def hits(self) -> pd.DataFrame:
         genes = self.genes
         return genes[genes["log10p"] > -np.log10(self.threshold)].sort_values("log10p", ascending=False, kind="stable")

@@ -41,7 +41,7 @@ def fit_from_files(
     cohort = load_cohort(table, options.margins, files.samples, files.name)
     variants = _conditioning_variants(files, cohort, condition, workers) if condition else []
     names = [variant.site.name for variant in variants]
-    genotypes = [np.nan_to_num(variant.dense(), nan=2 * variant.frequency) for variant in variants]
+    genotypes = [variant.mean_imputed() for variant in variants]
     covariates = np.column_stack([cohort.covariates, *genotypes]) if variants else cohort.covariates
     log.info("Fitting the null model.")
     model = fit_null_model(

@@ -1,6 +1,5 @@
 """A scan from end to end: variants in, one row a test out."""
 
-import hashlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +12,7 @@ from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.genotypes.files import GenotypeFiles
 from cbmat_cli.genotypes.source import Request
 from cbmat_cli.inputs.contigs import contig_order
+from cbmat_cli.inputs.file_identity import quick_identity
 from cbmat_cli.inputs.sets import VariantSet
 from cbmat_cli.model.null_model import NullModel
 from cbmat_cli.options import AssociationOptions
@@ -29,7 +29,6 @@ from cbmat_cli.workers import Workers
 
 log = logging.getLogger(__name__)
 
-_HASHED_WHOLE = 64 << 20
 _SETS_AHEAD = 96  # a thread; a hit takes far longer than its neighbours, which must not wait for it
 _STATUS_WARNINGS = {
     "too_large": f"have more than the limit of {MAX_VARIANTS:,} variants or {MAX_CALLS:,} carrier calls. "
@@ -81,7 +80,7 @@ class Scan:
 
     def identity(self, part: PartOptions) -> Record:
         """What must agree for a partial run to be resumed."""
-        genotypes = [_file_identity(Path(path)) for source in self.files.sources for path in source.paths]
+        genotypes = [quick_identity(Path(path)) for source in self.files.sources for path in source.paths]
         reading = {"ref_first": self.files.options.ref_first, "build": self.files.options.build}
         split = part.shard and checksum(repr(shard_numbers(self.plan, part, self.files)))[:16]
         inputs = {"genes": self.plan.digest(), "genotypes": genotypes, "split": split}
@@ -148,16 +147,3 @@ class Scan:
             log.info("This shard holds no variants.")
         else:
             log.warning("In the part chosen: %s", message)
-
-
-def _file_identity(path: Path) -> object:
-    """The content of a small file; the size, time and ends of a large one. A pipe cannot be checked."""
-    if not path.is_file():
-        return "pipe"
-    status = path.stat()
-    with path.open("rb") as file:
-        if status.st_size <= _HASHED_WHOLE:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-        start = file.read(1 << 20)
-        file.seek(-(1 << 20), 2)
-        return [status.st_size, int(status.st_mtime), hashlib.sha256(start + file.read()).hexdigest()[:16]]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.inputs.text import read_lines
-from cbmat_cli.outputs import write_error
+from cbmat_cli.outputs import is_among, write_error
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +49,5 @@ def set_aside_other_files(folder: Path, names: Sequence[str]) -> None:
 
 def warn_of_stale_genotypes(folder: Path, inputs: Sequence[Path | str]) -> None:
     vcf = folder / GENOTYPE_FILES[0]
-    is_input = vcf.is_file() and any(Path(own).exists() and vcf.samefile(own) for own in inputs)
-    if vcf.is_file() and not is_input and is_simulated(vcf):
+    if vcf.is_file() and not is_among(vcf, inputs) and is_simulated(vcf):
         log.warning("%s is left from an earlier simulation. The new traits belong to the genotypes of --vcf.", vcf)

@@ -94,16 +94,13 @@ def audit(rng, margins, vcf, replicates):
     return np.array(rows, float)
 
 
-def combine_ratios(rng, margins, vcf, genes):
-    """Genes x COMBINE_NAMES: each p-value over its simulated value, for genes with a min-p from 0.002 to 0.05."""
-    rows = []
-    while len(rows) < genes:
-        studies = _studies_with_effects(rng, margins, "gaussian", vcf, 1)
-        for study, tester in ((own, tester) for own in studies for tester in own.true_testers()):
-            spectrum = tester.spectrum(study.regions.flat[0])
-            ours = combined_ps(spectrum, tester.grid, rng)
-            if 0.002 < ours["min-p"] < 0.05:
-                simulated = simulated_ps(spectrum, tester.grid, rng)
-                rows.append([ours[method] / simulated[method] for method in COMBINE_NAMES])
-                break  # the next gene comes from another region
-    return np.array(rows)
+def combine_ratios(rng, margins, vcf):
+    """One row of COMBINE_NAMES: each p-value over its simulated value, for a gene with a min-p from 0.002 to 0.05."""
+    while True:
+        for study in _studies_with_effects(rng, margins, "gaussian", vcf, 1):
+            for tester in study.true_testers():
+                spectrum = tester.spectrum(study.regions.flat[0])
+                ours = combined_ps(spectrum, tester.grid, rng)
+                if 0.002 < ours["min-p"] < 0.05:
+                    simulated = simulated_ps(spectrum, tester.grid, rng)
+                    return np.array([[ours[method] / simulated[method] for method in COMBINE_NAMES]])

@@ -9,6 +9,7 @@ import numpy as np
 from cbmat_cli.association.gene import beta_weights
 from cbmat_cli.association.score import ROTATION
 from cbmat_cli.association.spectrum import Spectrum
+from cbmat_cli.model.design import adjusted
 from cbmat_cli.options import DEFAULT_RHO
 from tests.paper.decisions import asymptotic_rejects
 from tests.validation.jobs import BETA
@@ -27,11 +28,7 @@ def linear_model_spectrum(residuals, covariance, genotypes):
 
 def package_spectra(traits, basis, matrix):
     """MURAT's and Multi-SKAT's. `basis` spans the covariates, with orthogonal columns of mean square 1."""
-
-    def adjusted(values):
-        return values - basis @ (basis.T @ values / len(basis))
-
-    residuals, genotypes = adjusted(traits), adjusted(matrix)
+    residuals, genotypes = adjusted(traits, basis), adjusted(matrix, basis)
     scaled = residuals / traits.std(axis=0)
     weighted = genotypes * np.sqrt(beta_weights(matrix.mean(axis=0) / 2, BETA))
     return (

@@ -27,7 +27,7 @@ def pruned_variants(vcf):
         if not isinstance(item, Variant):
             continue
         seen += 1
-        values = np.nan_to_num(item.dense() - 2 * item.frequency)
+        values = item.mean_imputed() - 2 * item.frequency
         size = np.linalg.norm(values)
         is_usable = item.site.passed and len(item.missing) < _MAX_MISSING * len(samples) and size > 0
         if is_usable and all((other @ values / size) ** 2 <= _MAX_R2 for other in recent):

@@ -50,7 +50,7 @@ def plan(arguments):
         choices = (margins, vcf, replicates_a_job)
         groups[f"aic-{key}"] = experiments.published_aic_loss, choices, math.ceil(power_jobs / 5)
         groups[f"audit-{key}"] = experiments.audit, (margins, vcf, 1), 1 if quick else 20
-        groups[f"combine-{key}"] = experiments.combine_ratios, (margins, vcf, 1), 1 if quick else 30
+        groups[f"combine-{key}"] = experiments.combine_ratios, (margins, vcf), 1 if quick else 30
     binary_student = (("probit", "student"), "gaussian", vcf, replicates_a_job, False)
     groups["appendix-d"] = experiments.power, binary_student, power_jobs
     return groups, regions_a_fit

@@ -45,10 +45,7 @@ class Regions:
     def __init__(self, regions):
         self.n_samples = regions[0][0].n_samples
         self.flat, self.weighted = ([gene_of(own, shapes).normalised() for own in regions] for shapes in (FLAT, BETA))
-        self.matrices = [
-            np.column_stack([np.nan_to_num(variant.dense(), nan=2 * variant.frequency) for variant in own])
-            for own in regions
-        ]
+        self.matrices = [np.column_stack([variant.mean_imputed() for variant in own]) for own in regions]
 
 
 class Study:

@@ -41,6 +41,12 @@ def scan_parts(options, folder, splits, threads=1):
     return parts
 
 
+def one_step_scan(folder):
+    """Of the cohort that simulate wrote there."""
+    files = ["--vcf", folder / "cohort.vcf.gz", "--genes", folder / "genes.bed", "--pheno", folder / "pheno.tsv"]
+    return ["scan", *files, "--traits", "trait1,trait2", "--copula", "frank"]
+
+
 def shards(total):
     return [("--shard", f"{k + 1}/{total}") for k in range(total)]
 
@@ -59,16 +65,7 @@ def test_shards_are_contiguous_and_of_similar_work(tmp_path):
     succeed("simulate", "--samples", 300, "--genes", 120, "--causal-genes", 0, "--out", tmp_path)
     with (tmp_path / "genes.bed").open("a") as bed:
         bed.writelines(f"9\t{k}000\t{k}999\tELSEWHERE{k}\n" for k in range(1, 300))
-    options = [
-        "scan",
-        "--vcf",
-        tmp_path / "cohort.vcf.gz",
-        "--genes",
-        tmp_path / "genes.bed",
-        "--pheno",
-        tmp_path / "pheno.tsv",
-    ]
-    options += ["--traits", "trait1,trait2", "--copula", "frank", "--min-mac", 1e9]
+    options = [*one_step_scan(tmp_path), "--min-mac", 1e9]
     parts = [table(succeed(*options, *shard).stdout) for shard in shards(3)]
     assert [gene for part in parts for gene in part.GENE] == [f"GENE{k:03d}" for k in range(1, 121)]
     sizes = [part.N_VARIANTS.sum() for part in parts]
@@ -145,16 +142,7 @@ def test_resume_refuses_changed_inputs_and_keeps_the_partial_file(study):
 
 def test_a_scan_killed_at_twenty_random_moments_ends_with_the_same_bytes(tmp_path):
     succeed("simulate", "--samples", 200, "--genes", 700, "--variants", 6, "--causal-genes", 0, "--out", tmp_path)
-    options = [
-        "scan",
-        "--vcf",
-        tmp_path / "cohort.vcf.gz",
-        "--genes",
-        tmp_path / "genes.bed",
-        "--pheno",
-        tmp_path / "pheno.tsv",
-    ]
-    options += ["--traits", "trait1,trait2", "--copula", "frank", "--threads", 2, "--trait-p-below", 0]
+    options = [*one_step_scan(tmp_path), "--threads", 2, "--trait-p-below", 0]
     whole, rng = succeed(*options).stdout, np.random.default_rng(1)
     out, partial = tmp_path / "out.tsv", tmp_path / "out.tsv.partial"
     for size in np.sort(rng.integers(0, 0.8 * len(whole), 20)):
