@@ -49,7 +49,7 @@ def fit_from_files(
             np.ptp(groups[model.strata == s]) == 0 for s in np.unique(model.strata)
         )
         for k, trait in enumerate(cohort.trait_names):
-            if k != model.binary_index and not is_stratified:
+            if k not in model.binary_traits and not is_stratified:
                 observed = ~np.isnan(cohort.traits[:, k])
                 warn_of_unequal_spread(model.marginal_residuals[observed, k], trait, name, groups[observed])
     if relatives:

@@ -30,10 +30,8 @@ def count_carriers(variants: Sequence[MinorAlleles], model: NullModel) -> Carrie
         copies = np.concatenate([own.counts for own in variants])
         carries[np.concatenate([own.carriers for own in variants])[copies >= _HALF_A_COPY]] = True
     people = np.flatnonzero(carries)
-    if model.binary_index is None:
-        return CarrierCounts(len(people))
-    status = model.traits[people, model.binary_index]
-    return CarrierCounts(len(people), int((status == 1).sum()), int((status == 0).sum()))
+    statuses = (model.traits[people, k] for k in model.binary_traits)
+    return CarrierCounts(len(people), *(int((status == code).sum()) for status in statuses for code in (1, 0)))
 
 
 @dataclass(frozen=True)
@@ -154,7 +152,7 @@ class Effects:
     def __init__(self, model: NullModel) -> None:
         self._basis = model.basis
         self._traits = [
-            _LogisticEffects(model, k) if k == model.binary_index else _LinearEffects(model, k) for k in (0, 1)
+            _LogisticEffects(model, k) if k in model.binary_traits else _LinearEffects(model, k) for k in (0, 1)
         ]
 
     def of(self, gene: Gene, exact: bool) -> tuple[Effect, ...]:

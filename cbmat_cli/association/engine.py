@@ -53,18 +53,16 @@ class Engine:
         if model.measuring_strata is not None:
             for own in model.measuring_strata.T[list(traits)]:
                 groups = groups * (own.max() + 1) + own
-        if model.binary_index in traits:
-            return risk_strata(model.marginal_residuals[:, model.binary_index], groups)
-        return groups
+        return risk_strata(model.marginal_residuals[:, [k for k in model.binary_traits if k in traits]], groups)
 
     def _pool(self, score: np.ndarray, information: np.ndarray, traits: tuple[int, ...]) -> ScorePool:
         model, keys = self.model, None
         if self.relatives:  # a binary trait makes the slabs, or else the one that more samples have
             order = sorted(
-                traits, key=lambda k: (k != model.binary_index, -np.count_nonzero(model.trait_weights[:, k]))
+                traits, key=lambda k: (k not in model.binary_traits, -np.count_nonzero(model.trait_weights[:, k]))
             )
             residuals = [
-                (model.marginal_score if k == model.binary_index else model.marginal_residuals)[:, k] for k in order
+                (model.marginal_score if k in model.binary_traits else model.marginal_residuals)[:, k] for k in order
             ]
             keys = np.column_stack([residuals[0], residuals[-1]])
         return ScorePool(score, information, model.basis, self._strata(traits), self.relatives, keys)

@@ -18,11 +18,15 @@ class Effect:
 
 @dataclass(frozen=True)
 class CarrierCounts:
-    """People with at least half a copy of any of the variants. The last two need a binary trait."""
+    """People with at least half a copy of any of the variants. Cases and controls are of the first binary trait,
+    and then of the second.
+    """
 
     total: int | None = None
     cases: int | None = None
     controls: int | None = None
+    second_cases: int | None = None
+    second_controls: int | None = None
 
 
 @dataclass(frozen=True)

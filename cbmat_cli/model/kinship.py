@@ -56,7 +56,7 @@ def _summarise(model: NullModel, pairs: np.ndarray, relatedness: np.ndarray) -> 
     correlations = {}
     for k, trait in enumerate(model.summary["traits"]):
         has = model.trait_weights[:, k] > 0
-        values = (model.marginal_score if k == model.binary_index else model.marginal_residuals)[:, [k]]
+        values = (model.marginal_score if k in model.binary_traits else model.marginal_residuals)[:, [k]]
         values, both = (values - values[has].mean()) / values[has].std(), has[pairs].all(axis=1)
         correlations[trait] = float(likeness(values, pairs[both], relatedness[both])[0, 0] / 2)
     return {

@@ -39,9 +39,13 @@ class NullModel:
         return len(self.score)
 
     @property
+    def binary_traits(self) -> tuple[int, ...]:
+        return tuple(k for k, margin in enumerate(self.summary["margins"]) if margin == "probit")
+
+    @property
     def binary_index(self) -> int | None:
-        margins = self.summary["margins"]
-        return margins.index("probit") if "probit" in margins else None
+        """The first binary trait."""
+        return next(iter(self.binary_traits), None)
 
     @property
     def trait_weights(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from cbmat_cli.association.result import GeneResult
 from cbmat_cli.inputs.contigs import contig_order
+from cbmat_cli.inputs.set_files import COMBINED
 from cbmat_cli.inputs.sets import VariantSet
 from cbmat_cli.options import cutoff_name
 from cbmat_cli.results.cells import count, number, probability, text
@@ -19,6 +20,7 @@ class Row:
     n_variants: int
     allele_count: float
     result: GeneResult
+    traits: Sequence[str] = (COMBINED, COMBINED)  # the pair's names, unless the row is across all pairs
 
 
 CELLS: dict[str, Callable[[Row], object]] = {
@@ -62,11 +64,16 @@ CELLS: dict[str, Callable[[Row], object]] = {
     "CARRIERS": lambda row: count(row.result.carriers.total),
     "CASE_CARRIERS": lambda row: count(row.result.carriers.cases),
     "CONTROL_CARRIERS": lambda row: count(row.result.carriers.controls),
+    # Format 2 ends here.
+    "TRAIT1": lambda row: text(row.traits[0]),
+    "TRAIT2": lambda row: text(row.traits[1]),
+    "CASE2_CARRIERS": lambda row: count(row.result.carriers.second_cases),
+    "CONTROL2_CARRIERS": lambda row: count(row.result.carriers.second_controls),
 }
 COLUMNS = tuple(CELLS)
 PLACE = {name: k for k, name in enumerate(COLUMNS)}
 # The columns of each format version. Each layout starts with the one before it, so PLACE serves them all.
-LAYOUTS = {1: COLUMNS[: PLACE["P_BURDEN"]], 2: COLUMNS}
+LAYOUTS = {1: COLUMNS[: PLACE["P_BURDEN"]], 2: COLUMNS[: PLACE["TRAIT1"]], 3: COLUMNS}
 SetKey = tuple[str, str, str]
 
 

@@ -33,7 +33,7 @@ class Preview:
         for k, name in enumerate(model.summary["traits"]):
             values = model.traits[:, k]
             cases, controls = np.count_nonzero(values == 1), np.count_nonzero(values == 0)
-            kind = f"binary, {cases} cases and {controls} controls" if k == model.binary_index else "continuous"
+            kind = f"binary, {cases} cases and {controls} controls" if k in model.binary_traits else "continuous"
             yield f"Trait {name}: {kind}."
         yield f"Covariates: {', '.join(model.summary['covariates']) or 'none'}."
         yield f"Genes: {len(self.part.sets)}. Rows for each: {self.scan.set_rows.rows_a_set}."

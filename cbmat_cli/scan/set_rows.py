@@ -68,7 +68,10 @@ class SetRows:
 
         def row(mask: str, cutoff: float | None, chosen: tuple[int, ...], result: GeneResult) -> Row:
             allele_count, result = _allele_count(members[k] for k in chosen), replace(result, carriers=carriers(chosen))
-            return Row(variant_set, mask, cutoff, self.engine.model.n_samples, len(chosen), allele_count, result)
+            model = self.engine.model
+            return Row(
+                variant_set, mask, cutoff, model.n_samples, len(chosen), allele_count, result, model.summary["traits"]
+            )
 
         choices = [self.chosen(members, *cell) for cell in self.cells]
         results = {  # masks often pick the same variants

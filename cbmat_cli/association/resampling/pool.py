@@ -8,19 +8,26 @@ from cbmat_cli.association.resampling.family_pool import FamilyPool
 from cbmat_cli.association.resampling.layout import DIAGONAL, SCORES, SQUARE
 from cbmat_cli.association.score import ROTATION
 
-_MAX_RISK_STRATA = 10  # with fewer, the risk varies too much within one; more gain nothing
+# For each of one or two binary traits. With fewer, the risk varies too much within one; more gain nothing.
+_MAX_RISK_STRATA = {1: 10, 2: 5}
 _SAMPLES_A_STRATUM = 150  # a smaller stratum has too few cases to draw from
 _ROTATED_DIAGONAL = np.array([[0.5, 0.5], [1.0, -1.0], [0.5, 0.5]])  # from D's (11, 12, 22)
 _LEAST_INFORMATION = 0.1  # of the variance: a stratum's mean D can be near 0, and is divided by
 _SHAPE_DIRECTIONS = 8
 
 
-def risk_strata(threshold: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Splits each group by the probit predictor, on which the distribution of a binary trait's score depends.
+def risk_strata(thresholds: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Splits each group by the probit predictors, on which the distribution of a binary trait's score depends.
 
-    `threshold` is minus that predictor. The cuts balance samples and expected cases alike, so a rare disease does
-    not end up in one stratum.
+    `thresholds` is samples x binary traits, of minus those predictors.
     """
+    for threshold in thresholds.T:
+        groups = _split_by_risk(threshold, groups, _MAX_RISK_STRATA[thresholds.shape[1]])
+    return groups
+
+
+def _split_by_risk(threshold: np.ndarray, groups: np.ndarray, most: int) -> np.ndarray:
+    """The cuts balance samples and expected cases alike, so a rare disease does not end up in one stratum."""
     strata = np.empty(len(threshold), np.int64)
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
@@ -28,9 +35,9 @@ def risk_strata(threshold: np.ndarray, groups: np.ndarray) -> np.ndarray:
         ordered = np.sort(values)
         variance = special.ndtr(ordered) * special.ndtr(-ordered)
         mass = np.cumsum(variance / variance.sum() + 1 / len(members)) / 2
-        count = int(np.clip(len(members) // _SAMPLES_A_STRATUM, 1, _MAX_RISK_STRATA))
+        count = int(np.clip(len(members) // _SAMPLES_A_STRATUM, 1, most))
         cuts = ordered[np.searchsorted(mass, np.arange(1, count) / count)]
-        strata[members] = int(group) * _MAX_RISK_STRATA + np.searchsorted(cuts, values)
+        strata[members] = int(group) * most + np.searchsorted(cuts, values)
     return strata
 
 
