@@ -45,9 +45,9 @@ def fit_null(
     one_trait: str = "drop",
     kinship: ArrayLike | None = None,
 ) -> NullModel:
-    """Fits the null model to samples x 2 `traits`, of which a binary one is 0/1. An intercept is added.
+    """Fits the null model to samples x 2 `traits`, of which either or both may be binary, as 0/1.
 
-    With `one_trait="keep"`, a sample may have NaN for one of its traits.
+    An intercept is added. With `one_trait="keep"`, a sample may have NaN for one of its traits.
     `kinship` is a samples x samples matrix, dense or SciPy sparse. A diagonal near 1 marks a GRM; one near 1/2, or of
     zeros, marks kinship coefficients.
     """

@@ -41,7 +41,8 @@ def design_from(values: Values) -> tuple["Genotypes", "TraitDesign", "EffectDesi
     genotypes = _own_genotypes(ctx, values) if values["vcf"] else _simulated_genotypes(values)
     if not genotypes.pedigree and given(ctx, ["polygenic"]):
         log.warning("Not used without --families: --polygenic.")
-    prevalence = "" if traits.prevalence is None else f", prevalence {traits.prevalence:g}"
+    shares = " and ".join(f"{share:g}" for share in traits.prevalences.values())
+    prevalence = f", prevalence {shares}" if shares else ""
     log.info(
         "Simulating %d samples: margins %s%s; %s copula, tau %g; heritability %g, causal fraction %g, rho %g.",
         len(genotypes.samples), " and ".join(traits.margins), prevalence, traits.copula, traits.tau,

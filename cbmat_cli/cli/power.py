@@ -47,7 +47,7 @@ def power(**values: Any) -> None:
     study = PowerStudy(traits, effects, parse_weights(values["weights"]), values["p_value"], values["seed"])
     log.info("Testing with the true model, %s weights and the %s P.", values["weights"], values["p_value"])
     genes = genotypes.draw(values["replicates"], values["seed"])
-    fitting = logging.getLogger("cbmat_cli.model.fitting")
+    fitting = logging.getLogger("cbmat_cli.model")
     fitting.setLevel(logging.WARNING)  # or each replicate would list its AICs
     click.get_current_context().call_on_close(lambda: fitting.setLevel(logging.NOTSET))
     with Workers(values["threads"] or granted_threads()) as workers:

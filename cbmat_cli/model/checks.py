@@ -41,11 +41,6 @@ def check_traits(traits: np.ndarray, names: Sequence[str], design: Design) -> No
             f"Only {paired.sum()} samples have both {names[0]} and {names[1]}, and at least {MIN_PAIRS} are needed "
             "to fit how the traits depend on each other. Choose traits that were measured in the same people."
         )
-    if all(is_binary(y) for y in traits.T):
-        raise CbmatError(
-            f"{names[0]} and {names[1]} are both binary. CBMAT tests two continuous traits, "
-            "or one binary and one continuous. Replace one of them with a continuous trait."
-        )
     scaled = traits / np.nanmax(np.abs(traits), axis=0)  # so that no square overflows
     residuals = np.column_stack([_residuals(y, design, name) for y, name in zip(scaled.T, names, strict=True)])
     for k, name in enumerate(names):
@@ -63,6 +58,8 @@ def check_traits(traits: np.ndarray, names: Sequence[str], design: Design) -> No
                 f"Trait {name} is constant ({y[0]:g}) among the samples that have both traits, so how the traits "
                 "depend on each other cannot be fitted. Choose another pair of traits."
             )
+    if all(is_binary(y) for y in traits.T):
+        _check_discordant(traits[paired], names)
     ranks = np.argsort(traits[paired], axis=0, kind="stable")
     same_order = not any(is_binary(y) for y in traits.T) and np.array_equal(ranks[:, 0], ranks[:, 1])
     if same_order or abs(np.corrcoef(residuals[paired].T)[0, 1]) > 1 - 1e-9:
@@ -95,6 +92,18 @@ def _check_cases(y: np.ndarray, name: str) -> None:
         raise CbmatError(
             f"Trait {name} has too few {'cases' if cases < MIN_CASES else 'controls'}: {cases} cases and "
             f"{len(y) - cases} controls among the analysed samples. At least {MIN_CASES} of each are needed."
+        )
+
+
+def _check_discordant(traits: np.ndarray, names: Sequence[str]) -> None:
+    """Only those in whom two binary traits differ tell an effect on one from an effect on the other."""
+    differing = int((traits[:, 0] != traits[:, 1]).sum())
+    fewest, verb = min((differing, "differ"), (len(traits) - differing, "agree"))
+    if fewest < MIN_CASES:
+        raise CbmatError(
+            f"Traits {names[0]} and {names[1]} are {'almost ' * (fewest > 0)}"
+            f"{'identical' if verb == 'differ' else 'opposites'}: they {verb} in {fewest} of the {len(traits)} samples "
+            f"that have both, and at least {MIN_CASES} are needed. Choose two different traits."
         )
 
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import special
 
-from cbmat_cli.model import jets
-from cbmat_cli.model.jets import Jet
+from cbmat_cli.model import bivariate_normal, jets
+from cbmat_cli.model.jets import LOG_ROOT_2PI, Jet
 
 
 class Family(ABC):
@@ -21,6 +22,10 @@ class Family(ABC):
     @abstractmethod
     def log_conditional(self, z1: Jet, z2: Jet, parameter: Jet, above: np.ndarray) -> Jet:
         """log P(U <= u | V = v), or log P(U > u | V = v) where `above`."""
+
+    @abstractmethod
+    def log_quadrant(self, z1: Jet, z2: Jet, parameter: Jet, above: tuple[bool, bool]) -> Jet:
+        """log P(U <= u, V <= v), with > for each that is `above`. None is found as a difference of the others."""
 
     @abstractmethod
     def tau(self, parameter: float) -> float:
@@ -45,7 +50,18 @@ class Family(ABC):
         """Normal scores, 2 x size."""
 
 
-class Gaussian(Family):
+class _Symmetric(Family):
+    """A family in which reflecting either argument changes the sign of the parameter."""
+
+    @abstractmethod
+    def _log_cdf(self, z1: Jet, z2: Jet, parameter: Jet) -> Jet: ...
+
+    def log_quadrant(self, z1: Jet, z2: Jet, parameter: Jet, above: tuple[bool, bool]) -> Jet:
+        first, second = (-1.0 if own else 1.0 for own in above)
+        return self._log_cdf(z1 * first, z2 * second, parameter * (first * second))
+
+
+class Gaussian(_Symmetric):
     """The parameter is atanh(theta)."""
 
     bounds = (-4.0, 4.0)
@@ -63,6 +79,25 @@ class Gaussian(Family):
     def log_conditional(self, z1: Jet, z2: Jet, parameter: Jet, above: np.ndarray) -> Jet:
         return jets.log_normal_cdf(self._conditional_score(z1, z2, parameter)[0] * np.where(above, -1.0, 1.0))
 
+    def _log_cdf(self, z1: Jet, z2: Jet, parameter: Jet) -> Jet:
+        """The distribution function P has no closed form, but its derivatives have. Those below are over P."""
+        h, k, cosh, sinh = z1.value, z2.value, np.cosh(parameter.value), np.sinh(parameter.value)
+        value = bivariate_normal.log_cdf(h, k, parameter.value)
+        k_given_h, h_given_k = k * cosh - h * sinh, h * cosh - k * sinh
+        by_h = np.exp(special.log_ndtr(k_given_h) - h * h / 2 - LOG_ROOT_2PI - value)
+        by_k = np.exp(special.log_ndtr(h_given_k) - k * k / 2 - LOG_ROOT_2PI - value)
+        by_parameter = np.exp(-(h * h + k_given_h * k_given_h) / 2 - 2 * LOG_ROOT_2PI - value) / cosh
+        second = {
+            (0, 0): -h * by_h - sinh * cosh * by_parameter,
+            (1, 1): -k * by_k - sinh * cosh * by_parameter,
+            (0, 1): cosh * cosh * by_parameter,
+            (0, 2): -cosh * h_given_k * by_parameter,
+            (1, 2): -cosh * k_given_h * by_parameter,
+            (2, 2): (h_given_k * k_given_h - sinh / cosh) * by_parameter,
+        }
+        relative = Jet(1.0, {0: by_h, 1: by_k, 2: by_parameter}, second)
+        return (jets.log(relative) + value).substitute([z1, z2, parameter])
+
     def theta(self, parameter: float) -> float:
         return float(np.tanh(parameter))
 
@@ -77,7 +112,7 @@ class Gaussian(Family):
         return np.array([first, np.tanh(parameter) * first + noise / np.cosh(parameter)])
 
 
-class Frank(Family):
+class Frank(_Symmetric):
     bounds = (-150.0, 150.0)
 
     @staticmethod
@@ -98,6 +133,15 @@ class Frank(Family):
         log_u, v = jets.log_normal_cdf(z1 * sign), jets.normal_cdf(z2 * sign)
         theta_u, theta_v = parameter * jets.exp(log_u), parameter * v
         return log_u + jets.log_mean_decay(theta_u) - (theta_v + self._log_denominator(theta_u, v, theta_v, parameter))
+
+    def _log_cdf(self, z1: Jet, z2: Jet, parameter: Jet) -> Jet:
+        """With m(x) = (1 - e^-x) / x, the copula C satisfies C m(tC) m(t) = u m(tu) v m(tv)."""
+        log_u, log_v = jets.log_normal_cdf(z1), jets.log_normal_cdf(z2)
+        v = jets.exp(log_v)
+        theta_u, theta_v, whole = parameter * jets.exp(log_u), parameter * v, jets.log_mean_decay(parameter)
+        theta_c = whole - self._log_denominator(theta_u, v, theta_v, parameter)
+        margins = (log_u + jets.log_mean_decay(theta_u)) + (log_v + jets.log_mean_decay(theta_v))
+        return margins - (whole + jets.log_mean_decay(theta_c))
 
     def tau(self, parameter: float) -> float:
         size = abs(parameter)
@@ -127,6 +171,29 @@ class _OneSided(Family):
         hazard = jets.exp(log_hazard)
         return jets.where(above, log_hazard + jets.log_mean_decay(hazard), -hazard)
 
+    @abstractmethod
+    def _log_shortfall(self, x: Jet, y: Jet, theta: Jet) -> Jet:
+        """log log(v / C)."""
+
+    @abstractmethod
+    def _log_excess(self, x: Jet, y: Jet, theta: Jet) -> Jet:
+        """log log(C / uv)."""
+
+    def log_quadrant(self, z1: Jet, z2: Jet, parameter: Jet, above: tuple[bool, bool]) -> Jet:
+        if above == (False, True):
+            return self.log_quadrant(z2, z1, parameter, (True, False))
+        x, y = jets.log_minus_log_normal_cdf(z1), jets.log_minus_log_normal_cdf(z2)
+        log_v, log_shortfall = -jets.exp(y), self._log_shortfall(x, y, parameter)
+        if above == (True, False):  # v (1 - C / v)
+            return log_v + jets.log_one_minus_exp_minus_exp(log_shortfall)
+        log_c = log_v - jets.exp(log_shortfall)
+        if above == (False, False):
+            return log_c
+        # (1 - u)(1 - v) + C (1 - uv / C), of which both terms are positive.
+        independent = jets.log_normal_cdf(-z1) + jets.log_normal_cdf(-z2)
+        further = log_c + jets.log_one_minus_exp_minus_exp(self._log_excess(x, y, parameter))
+        return independent + jets.softplus(further - independent)
+
 
 class Clayton(_OneSided):
     bounds = (1e-3, 100.0)
@@ -146,6 +213,15 @@ class Clayton(_OneSided):
 
     def _log_minus_log_conditional(self, x: Jet, y: Jet, theta: Jet) -> Jet:
         return jets.log1p(jets.reciprocal(theta)) + jets.log_softplus(self._powers(x, y, theta)[2])
+
+    def _log_shortfall(self, x: Jet, y: Jet, theta: Jet) -> Jet:
+        return jets.log_softplus(self._powers(x, y, theta)[2]) - jets.log(theta)
+
+    def _log_excess(self, x: Jet, y: Jet, theta: Jet) -> Jet:
+        """(C / uv)^theta = 1 + (e^a - 1)(e^b - 1) / (e^a + e^b - 1)."""
+        _, b, odds = self._powers(x, y, theta)
+        log_theta = jets.log(theta)
+        return jets.log_softplus(log_theta + y + jets.log_mean_decay(-b) - jets.softplus(-odds)) - log_theta
 
     def tau(self, parameter: float) -> float:
         return parameter / (parameter + 2)
@@ -168,6 +244,17 @@ class Gumbel(_OneSided):
     def _log_minus_log_conditional(self, x: Jet, y: Jet, theta: Jet) -> Jet:
         log_gap = jets.log_softplus(theta * (x - y)) - jets.log(theta)
         return log_gap + jets.log(jets.exp(y + jets.log_mean_decay(-jets.exp(log_gap))) + (theta - 1))
+
+    def _log_shortfall(self, x: Jet, y: Jet, theta: Jet) -> Jet:
+        log_gap = jets.log_softplus(theta * (x - y)) - jets.log(theta)
+        return y + log_gap + jets.log_mean_decay(-jets.exp(log_gap))
+
+    def _log_excess(self, x: Jet, y: Jet, theta: Jet) -> Jet:
+        """-log u less log(v / C). With u the larger, they differ by a share of at least about theta - 1."""
+        is_ordered = x.value <= y.value
+        x, y = jets.where(is_ordered, x, y), jets.where(is_ordered, y, x)
+        log_ratio = x - self._log_shortfall(x, y, theta)
+        return x + jets.log(log_ratio) + jets.log_mean_decay(log_ratio)
 
     def tau(self, parameter: float) -> float:
         return 1 - 1 / parameter
@@ -200,6 +287,17 @@ class Copula:
             above = cases if self.signs[binary] > 0 else ~cases
             term = self.family.log_conditional(z[binary], z[1 - binary], theta, above)
         return term.substitute([*scores, parameter])
+
+    def log_outcome(self, scores: list[Jet], parameter: Jet, cases: np.ndarray) -> Jet:
+        """log P(both traits), for two binary ones. `cases` is 2 x samples; a case lies above its score."""
+        parts = []
+        for first, second in product((False, True), repeat=2):
+            rows = np.flatnonzero((cases[0] == first) & (cases[1] == second))
+            if len(rows):
+                z1, z2 = (Jet.variable(scores[k].value[rows], k) * self.signs[k] for k in range(2))
+                above = (first == (self.signs[0] > 0), second == (self.signs[1] > 0))
+                parts.append((rows, self.family.log_quadrant(z1, z2, Jet.variable(parameter.value, 2), above)))
+        return jets.scattered(parts, cases.shape[1]).substitute([*scores, parameter])
 
     def tau(self, parameter: float) -> float:
         return self.signs[0] * self.signs[1] * self.family.tau(parameter)

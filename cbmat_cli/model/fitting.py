@@ -1,7 +1,7 @@
 """Choosing the margins and the copula by AIC, and fitting them together."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from cbmat_cli.model.missingness import measuring_of
 from cbmat_cli.model.newton import Maximum
 from cbmat_cli.model.null_model import NullModel
 from cbmat_cli.model.transform import inverse_normal_residuals
+from cbmat_cli.model.two_binary import NEAR_TIE, Overlap, outcome_table
 from cbmat_cli.options import FitOptions
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ class _Alone:
     score: np.ndarray
     information: np.ndarray
     residuals: np.ndarray
+    candidates: list[dict[str, Any]]  # its rows of the AIC table
 
 
 def fit_null_model(
@@ -56,8 +58,12 @@ def fit_null_model(
     trait_names: Sequence[str] = ("trait1", "trait2"),
     covariate_names: Sequence[str] | None = None,
     strata: np.ndarray | None = None,
+    margin_fits: dict[str, Any] | None = None,
 ) -> NullModel:
-    """`traits` is samples x 2, with a binary trait as 0/1 and NaN for a missing one; `covariates` has no intercept."""
+    """`traits` is samples x 2, with a binary trait as 0/1 and NaN for a missing one; `covariates` has no intercept.
+
+    `margin_fits` keeps each trait's own fit by name, for other pairs with the same samples, covariates and options.
+    """
     n = len(traits)
     design = build_design(covariates, covariate_names or [f"x{j + 1}" for j in range(covariates.shape[1])])
     checks.check_traits(traits, trait_names, design)
@@ -70,9 +76,20 @@ def fit_null_model(
             traits[rows, k] = inverse_normal_residuals(traits[rows, k], restricted(design, rows)[0].basis)
     table: list[dict[str, Any]] = []
     weights = (None, None) if measuring is None else measuring.weights.T
-    alone = [_fit_alone(traits[:, k], weights[k], design, requested[k], trait_names[k], table) for k in range(2)]
-    tau = _rough_tau(alone, observed.all(axis=1))
-    joint = _fit_copula(traits, design, alone, tau, options.copulas, table)
+    alone = []
+    for k, name in enumerate(trait_names):
+        known = margin_fits if margin_fits is not None and measuring is None else {}
+        if name in known:
+            _log_candidates(known[name].candidates)
+        else:
+            known[name] = _fit_alone(traits[:, k], weights[k], design, requested[k], name)
+        alone.append(known[name])
+        table += map(dict, known[name].candidates)
+    overlap = None
+    if all(own.name == "probit" for own in alone):
+        overlap = Overlap(traits, np.column_stack([own.residuals for own in alone]))
+        overlap.describe(trait_names)
+    joint = _fit_copula(traits, design, alone, overlap, options.copulas, table)
 
     score, information = joint.likelihood.sample_derivatives(joint.maximum.point)
     free = joint.maximum.free
@@ -111,9 +128,8 @@ def _margin_candidates(y: np.ndarray, requested: str, trait: str) -> list[str]:
     return [requested]
 
 
-def _fit_alone(
-    y: np.ndarray, weights: np.ndarray | None, design: Design, requested: str, trait: str, table: list[dict[str, Any]]
-) -> _Alone:
+def _fit_alone(y: np.ndarray, weights: np.ndarray | None, design: Design, requested: str, trait: str) -> _Alone:
+    table: list[dict[str, Any]] = []
     rows, width = ~np.isnan(y), design.basis.shape[1]
     own_design, to_whole = restricted(design, rows)
     fit = _fit_margin(y[rows], None if weights is None else weights[rows], own_design, requested, trait, table)
@@ -125,7 +141,7 @@ def _fit_alone(
     if fit.name == "probit":  # everyone has a risk
         residuals = -design.basis @ coefficients
     residuals[rows] = fit.likelihood.normal_scores(point)[:, 0]
-    return _Alone(fit.name, coefficients, point[width:], score, information, residuals)
+    return _Alone(fit.name, coefficients, point[width:], score, information, residuals, table)
 
 
 def _fit_margin(
@@ -157,19 +173,29 @@ def _fit_copula(
     traits: np.ndarray,
     design: Design,
     alone: list[_Alone],
-    tau: float,
+    overlap: Overlap | None,
     names: Sequence[str],
     table: list[dict[str, Any]],
 ) -> _Fit:
+    """`overlap` is that of two binary traits."""
     start = np.concatenate([own.coefficients for own in alone] + [own.log_shapes for own in alone])
+    tau = 0.0 if overlap else _rough_tau(alone, ~np.isnan(traits).any(axis=1))
     fits = []
     for name in dict.fromkeys(names):
         likelihood = Likelihood(traits, design.basis, [MARGINS[fit.name] for fit in alone], COPULAS[name])
-        maximum = likelihood.maximise(np.append(start, COPULAS[name].parameter_for(tau)), _RANKING_TOLERANCE)
-        fits.append(_Fit(name, likelihood, maximum))
-    best = _choose(fits, "copula", "Try another --copula or other --margins, or --transform int.", table)
-    if not best.maximum.free[-1]:
+        if overlap:
+            parameter, likelihood.bounds[-1] = overlap.start_and_bounds(COPULAS[name])
+        else:
+            parameter = COPULAS[name].parameter_for(tau)
+        fits.append(_Fit(name, likelihood, likelihood.maximise(np.append(start, parameter), _RANKING_TOLERANCE)))
+    if overlap:
+        best = _choose(fits, "copula", "Try another --copula, or fewer covariates.", table, _first_of_near_ties)
+    else:
+        best = _choose(fits, "copula", "Try another --copula or other --margins, or --transform int.", table)
+    if not best.maximum.free[-1] and not (overlap and overlap.has_empty_cell):
         if abs(COPULAS[best.name].tau(best.maximum.point[-1])) > 0.5:
+            if overlap:  # the covariates leave one cell all but empty, and the fit is then like that of an empty one
+                return best
             raise CbmatError(
                 "The traits are almost identical, given the covariates, or a few samples are extreme in both. "
                 "Choose two different traits; or check those samples, or try other --margins or --transform int."
@@ -178,10 +204,25 @@ def _fit_copula(
     return best
 
 
-def _choose(fits: list[_Fit], part: str, way_out: str, table: list[dict[str, Any]]) -> _Fit:
-    """The converged fit of lowest AIC, taken to full precision. Every candidate goes into `table`."""
-    best = None
-    for k in sorted((k for k, fit in enumerate(fits) if fit.maximum.converged), key=lambda k: fits[k].aic):
+def _lowest_aic(fit: _Fit, lowest: float) -> tuple[float, ...]:
+    return (fit.aic,)
+
+
+def _first_of_near_ties(fit: _Fit, lowest: float) -> tuple[float, ...]:
+    return max(fit.aic, lowest + NEAR_TIE), list(COPULAS).index(fit.name)
+
+
+def _choose(
+    fits: list[_Fit],
+    part: str,
+    way_out: str,
+    table: list[dict[str, Any]],
+    rank: Callable[[_Fit, float], tuple[float, ...]] = _lowest_aic,
+) -> _Fit:
+    """The converged fit that ranks first, taken to full precision. Every candidate goes into `table`."""
+    best, converged = None, [k for k, fit in enumerate(fits) if fit.maximum.converged]
+    lowest = min((fits[k].aic for k in converged), default=0.0)
+    for k in sorted(converged, key=lambda k: rank(fits[k], lowest)):
         fit = fits[k]
         fits[k] = _Fit(fit.name, fit.likelihood, fit.likelihood.refine(fit.maximum, _FINAL_TOLERANCE))
         if fits[k].maximum.converged:
@@ -192,11 +233,16 @@ def _choose(fits: list[_Fit], part: str, way_out: str, table: list[dict[str, Any
     for fit in fits:
         aic = fit.aic if fit.maximum.converged else None
         table.append({"part": part, "name": fit.name, "aic": aic, "chosen": fit is best})
-        if aic is None:
-            log.warning("The %s fit of the %s did not converge, and is not a candidate.", fit.name, part)
-        else:
-            log.info("  %s: %-10s AIC %.2f%s", part, fit.name, aic, "  <- chosen" if fit is best else "")
+    _log_candidates(table[-len(fits) :])
     return best
+
+
+def _log_candidates(rows: list[dict[str, Any]]) -> None:
+    for row in rows:
+        if row["aic"] is None:
+            log.warning("The %s fit of the %s did not converge, and is not a candidate.", row["name"], row["part"])
+        else:
+            log.info("  %s: %-10s AIC %.2f%s", row["part"], row["name"], row["aic"], "  <- chosen" * row["chosen"])
 
 
 def _summarise(joint: _Fit, design: Design, trait_names: Sequence[str]) -> dict[str, Any]:
@@ -220,11 +266,17 @@ def _summarise(joint: _Fit, design: Design, trait_names: Sequence[str]) -> dict[
             shape.name: estimate(np.exp(point[i]), np.exp(point[i]), i) for i, shape in enumerate(margin.shapes, index)
         }
         index += len(margin.shapes)
-    copula, binary, observed = COPULAS[joint.name], joint.likelihood.binary, joint.likelihood.observed
+    copula, observed = COPULAS[joint.name], joint.likelihood.observed
+    cases = [int(joint.likelihood.traits[k] @ observed[k]) for k in joint.likelihood.binary_traits]
+    of_two_binary = {}
+    if len(cases) == 2:
+        outcomes = outcome_table(joint.likelihood.traits.T[observed.all(axis=0)])
+        of_two_binary = {"n_cases2": cases[1], "outcome_table": outcomes.tolist()}
     return {
         "traits": list(trait_names),
         "n_samples": len(design.basis),
-        "n_cases": None if binary is None else int(joint.likelihood.traits[binary] @ observed[binary]),
+        "n_cases": cases[0] if cases else None,
+        **of_two_binary,
         "n_with_trait": observed.sum(axis=1).tolist(),
         "covariates": list(design.names[1:]),
         "margins": [margin.name for margin in joint.likelihood.margins],

@@ -106,6 +106,18 @@ def where(condition: np.ndarray, yes: Jet, no: Jet) -> Jet:
     return Jet(np.where(condition, yes.value, no.value), choose(yes.first, no.first), choose(yes.second, no.second))
 
 
+def scattered(parts: Iterable[tuple[np.ndarray, Jet]], size: int) -> Jet:
+    """One jet of `size` samples, from jets of some rows each."""
+    whole = Jet(np.zeros(size), {}, {})
+    for rows, part in parts:
+        whole.value[rows] = part.value
+        terms: list[tuple[dict[Any, Any], dict[Any, Any]]] = [(whole.first, part.first), (whole.second, part.second)]
+        for into, own in terms:
+            for key, term in own.items():
+                into.setdefault(key, np.zeros(size))[rows] = term
+    return whole
+
+
 def exp(x: Jet) -> Jet:
     value = np.exp(x.value)
     return x.apply(value, value, value)
@@ -163,6 +175,11 @@ def log_mean_decay(x: Jet) -> Jet:
         np.where(near_zero, v * (1 / 12 - v2 * (1 / 720 - v2 / 30240)), np.sign(v) * slope) - 0.5,
         np.where(near_zero, 1 / 12 - v2 * (1 / 240 - v2 / 6048), 1 / (size * size) - (1 - lost) / (lost * lost)),
     )
+
+
+def log_one_minus_exp_minus_exp(x: Jet) -> Jet:
+    """log(1 - e^-h) for h = e^x, which is x far below zero."""
+    return x + log_mean_decay(exp(x))
 
 
 def normal_cdf(z: Jet) -> Jet:

@@ -41,7 +41,7 @@ class Likelihood:
         self.basis, self.margins, self.copula, self._weights = basis, margins, copula, weights
         self.observed = np.ascontiguousarray(~np.isnan(traits.T))
         self.traits = np.array([_filled(y) for y in traits.T])
-        self.binary = next((k for k, margin in enumerate(margins) if isinstance(margin, Probit)), None)
+        self.binary_traits = [k for k, margin in enumerate(margins) if isinstance(margin, Probit)]
         self.n_coefficients = len(margins) * basis.shape[1]
         bounds = [(-np.inf, np.inf)] * self.n_coefficients
         bounds += [shape.log_bounds for margin in margins for shape in margin.shapes]
@@ -71,14 +71,18 @@ class Likelihood:
             return terms if self._weights is None else terms * self._weights[rows]
         scores = [margin.normal_score(y, eta, shapes) for margin, y, eta, shapes in arguments]
         parameter = Jet.variable(point[-1], len(point) - self.n_coefficients + 1)
-        total = self.copula.log_likelihood(scores, parameter, self.binary, self.traits[self.binary or 0, rows] > 0)
+        if len(self.binary_traits) == 2:
+            total = self.copula.log_outcome(scores, parameter, self.traits[:, rows] > 0)
+        else:
+            binary = next(iter(self.binary_traits), None)
+            total = self.copula.log_likelihood(scores, parameter, binary, self.traits[binary or 0, rows] > 0)
         observed = self.observed[:, rows]
         has_both = observed[0] & observed[1]
         total = _only(has_both, total)
         for k, (margin, y, eta, shapes) in enumerate(arguments):
             # Beside the other trait, a binary one's probability is already in the copula's term.
-            counts = observed[k] & ~has_both if k == self.binary else observed[k]
-            if k != self.binary or counts.any():
+            counts = observed[k] & ~has_both if k in self.binary_traits else observed[k]
+            if k not in self.binary_traits or counts.any():
                 total += _only(counts, margin.log_density(y, eta, shapes))
         return total
 

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from cbmat_cli.model.copulas import COPULAS
+from cbmat_cli.model.copulas import COPULAS, Copula
+from cbmat_cli.model.jets import Jet
 from cbmat_cli.model.null_model import NullModel
 from cbmat_cli.report.style import BAND, BLUE, GREY, ORANGE, new_figure, short
 
@@ -16,7 +17,7 @@ def margin_plots(model: NullModel) -> Figure:
     figure = new_figure(9, 3.7)
     for k, axes in enumerate(figure.subplots(1, 2)):
         rows = model.trait_weights[:, k] > 0
-        if k == model.binary_index:
+        if k in model.binary_traits:
             _calibration(axes, special.ndtr(-model.marginal_residuals[rows, k]), model.traits[rows, k])
         else:
             _residual_qq(axes, model.marginal_residuals[rows, k])
@@ -54,7 +55,8 @@ def _calibration(axes: Axes, risk: np.ndarray, cases: np.ndarray) -> None:
 
 def dependence_plot(model: NullModel) -> Figure:
     summary, rng = model.summary, np.random.default_rng(0)
-    simulated = COPULAS[summary["copula"]].sample(summary["kendall_tau"], _SIMULATED, rng)
+    copula = COPULAS[summary["copula"]]
+    simulated = copula.sample(summary["kendall_tau"], _SIMULATED, rng)
     names = [short(name) for name in summary["traits"]]
     figure = new_figure(9, 3.7)
     weights = model.trait_weights.prod(axis=1)  # those with both traits, thinned so as to stand for everyone
@@ -62,6 +64,8 @@ def dependence_plot(model: NullModel) -> Figure:
     residuals, traits = model.marginal_residuals[rows], model.traits[rows]
     if model.binary_index is None:
         _both_continuous(figure, residuals, simulated, names)
+    elif len(model.binary_traits) == 2:
+        _both_binary(figure, residuals, traits, copula, summary["kendall_tau"], names)
     else:
         k = model.binary_index
         cases = simulated[:, k] > rng.choice(residuals[:, k], _SIMULATED)
@@ -101,6 +105,31 @@ def _trend(axes: Axes, x: np.ndarray, y: np.ndarray, fitted_x: np.ndarray, fitte
         label="observed",
     )
     axes.legend(fontsize=8, loc="lower right" if fitted_y[smooth[-1]].mean() > fitted_y.mean() else "lower left")
+
+
+def _both_binary(
+    figure: Figure, thresholds: np.ndarray, traits: np.ndarray, copula: Copula, tau: float, names: list[str]
+) -> None:
+    """Each disease among the other's cases and controls, along the risk that the covariates alone give it."""
+    scores, parameter = [Jet(own, {}, {}) for own in thresholds.T], Jet(copula.parameter_for(tau), {}, {})
+    for k, axes in enumerate(figure.subplots(1, 2)):
+        as_control, as_case = traits.T > 0, traits.T > 0
+        as_control[k], as_case[k] = False, True
+        with np.errstate(all="ignore"):
+            control, case = (copula.log_outcome(scores, parameter, own).value for own in (as_control, as_case))
+        fitted, risk = special.expit(case - control), np.round(special.ndtr(-thresholds[:, k]), 9)
+        for status, label, colour, marker in ((1, "cases", ORANGE, "s"), (0, "controls", BLUE, "o")):
+            if len(rows := np.flatnonzero(traits[:, 1 - k] == status)):
+                bins = [rows[own] for own in _bins(risk[rows], int(np.clip(len(rows) // 50, 1, 8)))]
+                x, expected, observed = (
+                    np.array([y[own].mean() for own in bins]) for y in (risk, fitted, traits[:, k])
+                )
+                error = 1.96 * np.sqrt(expected * (1 - expected) / [len(own) for own in bins])
+                axes.plot(x, expected, "_-", color=colour, lw=1, ms=10)
+                among = f"among {names[1 - k]} {label}"
+                axes.errorbar(x, observed, error, fmt=marker, color=colour, ms=4, lw=1, label=among)
+        axes.set(xlabel=f"Risk of {names[k]}, from the covariates", ylabel=f"Share of {names[k]} cases")
+        axes.legend(fontsize=8, title="Points: observed. Lines: fitted.", title_fontsize=8, alignment="left")
 
 
 def _both_continuous(figure: Figure, residuals: np.ndarray, simulated: np.ndarray, names: list[str]) -> None:

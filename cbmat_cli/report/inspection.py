@@ -27,7 +27,7 @@ from cbmat_cli.scan.sweep import Sweep
 COLUMNS = (
     *("VARIANT", "ID", "MINOR_ALLELE", "MAC", "MAF", "WEIGHT", "SCORE_TRAIT1", "SCORE_TRAIT2", "Z_TRAIT1", "Z_TRAIT2"),
     *("DIRECTION", "CARRIERS", "CASE_CARRIERS", "CONTROL_CARRIERS", "Q_SHARE", "P_WITHOUT", "LOG10P_WITHOUT"),
-    *("P_OMNIBUS_WITHOUT", "LOG10P_OMNIBUS_WITHOUT"),
+    *("P_OMNIBUS_WITHOUT", "LOG10P_OMNIBUS_WITHOUT", "CASE2_CARRIERS", "CONTROL2_CARRIERS"),
 )
 
 
@@ -50,6 +50,7 @@ class VariantRow:
             *map(count, (carriers.total, carriers.cases, carriers.controls)),
             *(number(self.share, 4), probability(self.without.log_p), number(self.without.log10p)),
             *(probability(self.without.log_p_omnibus), number(self.without.log10p_omnibus)),
+            *map(count, (carriers.second_cases, carriers.second_controls)),
         ]
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cbmat_cli.model.two_binary import NEAR_TIE
 from cbmat_cli.options import SINGLETON
 
 CITATION = (
@@ -24,9 +25,17 @@ _OMNIBUS = [
 ]
 
 
+def case_counts(model: dict[str, Any]) -> str:
+    """Empty without a binary trait."""
+    if "n_cases2" in model:
+        (first, second), both = model["traits"], model["outcome_table"][1][1]
+        return f"{model['n_cases']:,} cases of {first}, {model['n_cases2']:,} of {second} and {both:,} of both"
+    return "" if model["n_cases"] is None else f"{model['n_cases']:,} cases"
+
+
 def _model_sentences(model: dict[str, Any], is_resampled: bool) -> list[str]:
     first, second = model["traits"]
-    cases = f" ({model['n_cases']:,} cases)" if model["n_cases"] is not None else ""
+    cases = f" ({case_counts(model)})" if model["n_cases"] is not None else ""
     covariates = list(dict.fromkeys(name.partition("=")[0] for name in model["covariates"]))
     copulas = sum(row["part"] == "copula" for row in model["candidates"])
     assumption = "" if "kinship" in model else " assumed to be unrelated"
@@ -37,6 +46,14 @@ def _model_sentences(model: dict[str, Any], is_resampled: bool) -> list[str]:
         f"{', chosen by AIC,' * (len(model['candidates']) - copulas > 2)} and a {model['copula']} copula"
         f"{f', chosen by AIC among {copulas}' * (copulas > 1)} (Kendall's tau {model['kendall_tau']:.2f}).",
     ]
+    if "outcome_table" in model:
+        if copulas > 1:
+            sentences.append(f"Of copulas within {NEAR_TIE:g} of the lowest AIC, the first in a fixed order was taken.")
+        if not all(map(all, model["outcome_table"])):
+            sentences.append(
+                "One combination of the two traits did not occur, so their dependence was limited to that at which "
+                "half a sample is expected to have it."
+            )
     for trait, count in zip(model["traits"], model.get("n_with_trait", ()), strict=False):
         if count < model["n_samples"]:
             sentences.append(

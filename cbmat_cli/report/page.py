@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from cbmat_cli.report.effect_plot import SHOWN, effect_plot
 from cbmat_cli.report.fit_plots import dependence_plot, margin_plots
-from cbmat_cli.report.methods import CITATION, methods_paragraph
+from cbmat_cli.report.methods import CITATION, case_counts, methods_paragraph
 from cbmat_cli.report.scan_data import ScanData
 from cbmat_cli.report.scan_plots import manhattan, qq_plots
 from cbmat_cli.report.style import figure_bytes, save_figure
@@ -25,7 +25,7 @@ _EFFECTS = ("BETA_TRAIT1", "BETA_TRAIT2")
 # The rest of the table, for each reported p-value. A column that the results lack is passed over.
 _TABLE_COLUMNS = {
     "P_OMNIBUS": (
-        *("P_OMNIBUS", "BEST_PART", *_EFFECTS, "CARRIERS", "CASE_CARRIERS"),
+        *("P_OMNIBUS", "BEST_PART", *_EFFECTS, "CARRIERS", "CASE_CARRIERS", "CASE2_CARRIERS"),
         *("P_OMNIBUS_TRAIT1", "P_OMNIBUS_TRAIT2", "P_BOTH", "P_BURDEN", "P"),
     ),
     "P": ("RHO", "P", "P_ASYMPTOTIC", "P_TRAIT1", "P_TRAIT2", "P_METHOD", *_EFFECTS),
@@ -55,11 +55,13 @@ def _top_table(scan: ScanData) -> dict[str, Any]:
     has_masks = len(scan.genes) != len(scan.tests) or scan.rows["MASK"].nunique() > 1
     wanted = (*_PLACE_COLUMNS, *_TABLE_COLUMNS[scan.column])
     columns = [name for name in wanted if name in top and (has_masks or name not in ("MASK", "MAX_MAF"))]
-    columns = [name for name in columns if name != "CASE_CARRIERS" or (top[name] != "NA").any()]
+    columns = [name for name in columns if not name.startswith("CASE") or (top[name] != "NA").any()]
     labels: dict[str, str] = {}
     for k, trait in enumerate(scan.traits, 1):
         labels |= dict.fromkeys((f"P_TRAIT{k}", f"P_OMNIBUS_TRAIT{k}"), f"P, {trait} alone")
         labels[f"BETA_TRAIT{k}"] = f"{trait}: {scan.effect_unit(k - 1)}"
+    if "CASE2_CARRIERS" in columns:
+        labels["CASE_CARRIERS"], labels["CASE2_CARRIERS"] = (f"Carriers with {trait}" for trait in scan.traits)
     hits = set(scan.hits.index)
     return {
         "columns": [{"label": labels.get(name, name), "numeric": name not in _TEXT_COLUMNS} for name in columns],
@@ -110,6 +112,7 @@ def render_page(scan: ScanData, plots: Path | None) -> str:
         images={name: base64.b64encode(figure_bytes(figure, "png", 170)).decode() for name, figure in figures.items()},
         table=_top_table(scan),
         methods=methods_paragraph(scan.record, scan.summary, scan.threshold, scan.column),
+        case_counts=case_counts,
         citation=CITATION,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -32,6 +32,16 @@ class QualityOptions:
     min_missingness_p: float = 0.0
 
 
+class _Disease:
+    def __init__(self, status: np.ndarray) -> None:
+        self._is_case, self._is_control = status == 1, status == 0
+        self._cases, self._controls = int(self._is_case.sum()), int(self._is_control.sum())
+
+    def missingness_p(self, variant: Variant) -> float:
+        cases, controls = (int(np.count_nonzero(own[variant.missing])) for own in (self._is_case, self._is_control))
+        return fisher_p(cases, self._cases, controls, self._controls)
+
+
 class VariantQuality:
     def __init__(
         self, options: QualityOptions, model: NullModel, build: Callable[[], str | None], notes: Counter[str]
@@ -40,10 +50,8 @@ class VariantQuality:
         self._options, self._build, self._notes = options, build, notes
         self._is_female = model.sex == FEMALE
         self._females = int(self._is_female.sum())
-        status = np.full(model.n_samples, np.nan) if model.binary_index is None else model.traits[:, model.binary_index]
-        self._is_case, self._is_control = status == 1, status == 0
-        self._cases, self._controls = int(self._is_case.sum()), int(self._is_control.sum())
-        if options.min_missingness_p and not self._cases:
+        self._diseases = [_Disease(model.traits[:, k]) for k in model.binary_traits]
+        if options.min_missingness_p and not self._diseases:
             log.warning("--min-missingness-p has no effect: it compares cases with controls, and no trait is binary.")
 
     def reason_to_leave_out(self, variant: Variant) -> str | None:
@@ -72,8 +80,8 @@ class VariantQuality:
         return hardy_weinberg_p(one, two, called - len(counts) + none)
 
     def _missingness_p(self, variant: Variant) -> float:
-        cases, controls = (int(np.count_nonzero(own[variant.missing])) for own in (self._is_case, self._is_control))
-        return fisher_p(cases, self._cases, controls, self._controls)
+        """Of two diseases the smaller, since calls that go missing with either can bias the joint test."""
+        return min((disease.missingness_p(variant) for disease in self._diseases), default=1.0)
 
     def report(self) -> None:
         for note, advice in _ADVICE.items():

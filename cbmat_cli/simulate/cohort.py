@@ -202,12 +202,13 @@ def _kinship_table(pedigree: Pedigree, samples: Sequence[str]) -> str:
 
 
 def _warn_of_few_cases(table: np.ndarray, design: TraitDesign) -> None:
-    if "probit" in design.margins:
-        cases = int(table[:, design.margins.index("probit")].sum())
+    for k in (k for k, margin in enumerate(design.margins) if margin == "probit"):
+        cases = int(table[:, k].sum())
         if min(cases, len(table) - cases) < MIN_CASES:
             log.warning(
-                "There are %d cases and %d controls, and a scan needs %d of each. Change --prevalence or the samples.",
-                cases, len(table) - cases, MIN_CASES,
+                "trait%d has %d cases and %d controls, and a scan needs %d of each. "
+                "Change --prevalence or the samples.",
+                k + 1, cases, len(table) - cases, MIN_CASES,
             )  # fmt: skip
 
 

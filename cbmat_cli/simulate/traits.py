@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from scipy import special
@@ -30,11 +31,12 @@ class TraitDesign:
     margins: tuple[str, ...] = ("probit", "gamma")
     copula: str = "gaussian"
     tau: float = 0.2
-    prevalence: float | None = None  # None keeps the paper's intercept
+    # One for every binary trait, or one each. Without any, the paper's intercepts are kept.
+    prevalence: float | tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if len(self.margins) != 2 or self.margins == ("probit", "probit"):
-            raise CbmatError("--margins takes two names, of which at most one is probit.")
+        if len(self.margins) != 2:
+            raise CbmatError("--margins takes two names, one a trait, such as probit,gamma.")
         for margin in self.margins:
             require_choice("--margins", margin, tuple(SIMULATED_MARGINS))
         require_choice("--copula", self.copula, COPULA_NAMES)
@@ -45,8 +47,23 @@ class TraitDesign:
                 f"The {self.copula} copula cannot have a Kendall's tau of {self.tau:g}. "
                 f"Give a --tau from {lowest:g} to {highest:g}, or another --copula."
             )
-        if self.prevalence is not None and "probit" not in self.margins:
+        if self._given_prevalences and "probit" not in self.margins:
             raise CbmatError("--prevalence needs a binary trait. Add probit to --margins.")
+        if len(self._given_prevalences) > self.margins.count("probit"):
+            raise CbmatError(
+                f"--prevalence has {len(self._given_prevalences)} values, and takes one for each binary trait. "
+                "For two diseases, give --margins probit,probit --prevalence 0.1,0.02."
+            )
+
+    @property
+    def _given_prevalences(self) -> list[float]:
+        return [] if self.prevalence is None else np.atleast_1d(self.prevalence).tolist()
+
+    @property
+    def prevalences(self) -> dict[int, float]:
+        """By trait, for those that have one."""
+        binary = [k for k, margin in enumerate(self.margins) if margin == "probit"]
+        return dict(zip(binary, cycle(self._given_prevalences)))
 
 
 @dataclass(frozen=True)
@@ -99,8 +116,8 @@ def draw_traits(
         normal_scores = COPULAS[design.copula].sample(design.tau, len(covariates), rng)
     traits = np.empty_like(predictors)
     for k, name in enumerate(design.margins):
-        if name == "probit" and design.prevalence is not None:
-            predictors[:, k] += _intercept_for(design.prevalence, predictors[:, k])
+        if k in design.prevalences:
+            predictors[:, k] += _intercept_for(design.prevalences[k], predictors[:, k])
         margin, shapes = SIMULATED_MARGINS[name]
         with np.errstate(over="ignore"):
             traits[:, k] = MARGINS[margin].quantile(normal_scores[:, k], predictors[:, k], shapes)

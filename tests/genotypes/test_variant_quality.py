@@ -1,5 +1,7 @@
 """The filters on variants, against plink2 and scipy. A filter must equal --exclude of what they would leave out."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -70,6 +72,13 @@ def test_differential_missingness(study):
         if stats.fisher_exact(stats.contingency.crosstab(is_case, is_missing).count).pvalue < 0.01:
             failing.append(record[2])
     assert study.scan("--min-missingness-p", 0.01).stdout == excluding(study, failing)
+    study.set_column("BMI", rng.integers(0, 2, len(is_case)).astype(str).tolist())
+    for traits in ("T2D,BMI", "BMI,T2D"):  # whichever disease the calls go missing with
+        log = study.scan("--min-missingness-p", 0.01, traits=traits, copula="gaussian").stderr
+        assert re.search(
+            rf"below --min-missingness-p\D*{len(failing)}\b|\b{len(failing)} variants left out, below", log
+        )
+    study.set_column("BMI", rng.normal(size=len(is_case)).astype(str).tolist())
     assert "no trait is binary" in study.scan("--min-missingness-p", 0.01, traits="HDL,BMI").stderr
 
 

@@ -12,7 +12,6 @@ def numbers(study, name):
         ("HDL", lambda s: [3] * 160, {}, "HDL is constant"),
         ("T2D", lambda s: [0] * 160, {}, "T2D is constant"),
         ("T2D", lambda s: [1] * 4 + [0] * 156, {}, "too few cases: 4"),
-        ("HDL", lambda s: np.arange(160) % 2, {}, "both binary"),
         ("BMI", lambda s: numbers(s, "HDL"), {"traits": "HDL,BMI"}, "identical"),
         ("BMI", lambda s: np.log(numbers(s, "HDL")), {"traits": "HDL,BMI"}, "one is a function of the other"),
         (

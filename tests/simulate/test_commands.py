@@ -91,6 +91,6 @@ def test_a_trait_whose_squares_overflow_is_fitted_on_the_log_scale():
 def test_impossible_designs(tmp_path):
     assert "--tau from 0 to 0.95" in refuse("simulate", "--copula", "clayton", "--tau", -0.3, "--out", tmp_path)
     assert "--tau from -0.95 to 0," in refuse("simulate", "--copula", "clayton90", "--out", tmp_path)
-    assert "at most one is probit" in refuse("power", "--margins", "probit,probit")
+    assert "one for each binary trait" in refuse("power", "--prevalence", "0.1,0.2")
     assert "Lower --heritability" in refuse("simulate", *SMALL, "--heritability", 0.9999999, "--out", tmp_path)
     assert not list(tmp_path.iterdir())

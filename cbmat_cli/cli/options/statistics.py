@@ -10,7 +10,7 @@ from cbmat_cli.cli.options.kinds import FRACTION, INPUT, POSITIVE_FRACTION, choi
 one, many = group("Null model")
 MODEL = [
     many("--margins", default="auto,auto", metavar="A,B",
-         help=f"Each auto (by AIC) or one of {', '.join(settings.MARGIN_NAMES)}."),
+         help=f"One for each trait, or TRAIT=NAME; each auto (by AIC) or one of {', '.join(settings.MARGIN_NAMES)}."),
     many("--copula", default="auto", metavar="NAMES",
          help=f"auto (all, by joint AIC), or some of {', '.join(settings.COPULA_NAMES)}."),
     one("--transform", type=choice(*settings.TRANSFORM_NAMES), default="none",
@@ -47,8 +47,8 @@ DESIGN = [
     one("--copula", type=choice(*settings.COPULA_NAMES), default="gaussian", metavar="NAME",
         help="Any one copula that scan fits."),
     one("--tau", type=Number(-0.95, 0.95), default=0.2, help="Kendall's tau between the traits, given the covariates."),
-    one("--prevalence", type=Number(0, 1, min_open=True, max_open=True),
-        help="Of the binary trait. [default: from the paper's intercept]"),
+    many("--prevalence", item=Number(0, 1, min_open=True, max_open=True), metavar="A[,B]",
+         help="Of each binary trait, above 0 and below 1; one value serves both. [default: the paper's intercepts]"),
     one("--rho", type=Number(-1, 1), default=0.4, help="Correlation between a causal variant's two effects."),
     one("--causal-fraction", type=POSITIVE_FRACTION, default=0.2, help="Share of a causal gene's variants."),
     one("--heritability", type=Number(0, 1, max_open=True), default=0.02,
