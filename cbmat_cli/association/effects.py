@@ -52,12 +52,12 @@ class _Adjusted:
     score_variance: float
 
 
-class _ScoreTerms:
+class ScoreTerms:
     """One trait's null fit: each sample's score, its information, and the variance of that score."""
 
     def __init__(self, model: NullModel, score: np.ndarray, information: np.ndarray, variance: np.ndarray) -> None:
         basis, relatives = model.basis, relatives_in(model)
-        self._covariation = relatives and Covariation(relatives, score[:, None], np.sqrt(variance), basis)
+        self.covariation = relatives and Covariation(relatives, score[:, None], np.sqrt(variance), basis)
         self.score, self.information, self.variance = score, information, variance
         self._inverse = np.linalg.inv((basis.T * information) @ basis)
         self._basis_score, self._basis_variance = score @ basis, (basis.T * variance) @ basis
@@ -72,7 +72,7 @@ class _ScoreTerms:
         if not information > _ABSORBED * (informed @ g) or not informed[~count.gene.imputed].any():
             return None
         score_variance = varied @ g - 2 * (varied @ count.basis) @ slopes + slopes @ self._basis_variance @ slopes
-        if pairs := self._covariation:
+        if pairs := self.covariation:
             adjusted_gram = (
                 pairs.gram_diagonal(count.gene)[0] - (2 * g @ pairs.with_basis[rows] - slopes @ pairs.of_basis) @ slopes
             )
@@ -92,7 +92,7 @@ class _LinearEffects:
             totals >= _FEWEST_FOR_A_VARIANCE, squares / np.maximum(totals, 1), self._squares / weights.sum()
         )
         variance = weights**2 * by_stratum[model.strata] * weights.sum() / self._free
-        self._terms = _ScoreTerms(model, weights * residuals, weights, variance)
+        self._terms = ScoreTerms(model, weights * residuals, weights, variance)
         self._quantile = float(special.stdtrit(self._free - 1, _LEVEL))
 
     def effect(self, count: AlleleCount, exact: bool) -> Effect:
@@ -116,7 +116,7 @@ class _LogisticEffects:
         self._null = logistic_on_basis(self._cases, self._basis, self._weights)
         risk = special.expit(self._null.log_odds)
         information = self._weights * risk * (1 - risk)
-        self._terms = _ScoreTerms(model, self._weights * (self._cases - risk), information, self._weights * information)
+        self._terms = ScoreTerms(model, self._weights * (self._cases - risk), information, self._weights * information)
 
     def effect(self, count: AlleleCount, exact: bool) -> Effect:
         """Without `exact`, the covariates' coefficients follow the effect to first order, and those who do not carry

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from cbmat_cli.compiled import kernel
+from cbmat_cli.sites import Site
 
 
 class MinorAlleles(Protocol):
@@ -21,6 +22,10 @@ class MinorAlleles(Protocol):
     def missing(self) -> np.ndarray: ...
     @property
     def frequency(self) -> float: ...
+    @property
+    def site(self) -> Site: ...
+    @property
+    def counts_ref(self) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,7 @@ class Gene:
     variant: np.ndarray
     value: np.ndarray
     imputed: np.ndarray  # True where the value is the variant's mean, standing in for a missing call
+    sources: Sequence[MinorAlleles] = ()  # the variants that it was built from, to name them by
 
     @property
     def n_variants(self) -> int:
@@ -84,7 +90,7 @@ def build_gene(variants: Sequence[MinorAlleles], weights: np.ndarray) -> Gene:
     samples = np.concatenate([v.carriers for v in variants] + [v.missing for v in variants], dtype=np.int32)
     counts = np.concatenate([v.counts for v in variants], dtype=float)
     means = np.array([2 * v.frequency for v in variants])
-    return Gene(np.asarray(weights, dtype=float), *_by_sample(samples, sizes, counts, means))
+    return replace(Gene(np.asarray(weights, dtype=float), *_by_sample(samples, sizes, counts, means)), sources=variants)
 
 
 @kernel
