@@ -93,7 +93,9 @@ class BgenSource(Source):
         for k, site in enumerate(sites):
             variant = from_values(values[:, k], site)
             if request.imputation_quality and not request.dosage:  # hard calls no longer show it
-                variant.imputation_quality = dosage_r2(from_values(doses[:, k], site), request)
+                uncalled = from_values(doses[:, k], site)
+                variant.imputation_quality = dosage_r2(uncalled, request)
+                variant.doses = uncalled if request.keeps_doses else None
             yield variant
 
     def _doses(self, record: Any, columns: np.ndarray, ploidy: np.ndarray) -> np.ndarray:

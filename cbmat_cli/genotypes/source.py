@@ -58,6 +58,7 @@ class Request:
     survey: DepthSurvey | None = None
     imputation_quality: bool = False
     skipped: frozenset[str] = frozenset()  # contigs that another pass reads
+    keeps_doses: bool = False  # see `Variant.doses`
 
     def wants(self, contig: str, position: int) -> bool:
         return (self.coverage is None or self.coverage.covers(contig, position)) and contig not in self.skipped

@@ -23,6 +23,7 @@ class Variant:
     counts_ref: bool = False  # ALT is the major allele, so the other alleles are counted
     ploidy_unstated: bool = False  # dosages on X, with nothing to say whether a male's run to 1 or to 2
     imputation_quality: float | None = None  # if it was asked for, and the file shows it
+    doses: "Variant | None" = None  # the dosages behind hard calls, if the quality is theirs and they were asked for
 
     @property
     def frequency(self) -> float:

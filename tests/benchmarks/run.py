@@ -13,86 +13,32 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from cbmat_cli.simulate.families import nuclear_families
+from tests.benchmarks import formats
+from tests.benchmarks.timing import (
+    CBMAT,
+    TRAITS,
+    WORKLOADS,
+    fit_of_main,
+    generate,
+    in_turns,
+    main_model,
+    measure,
+    of_version,
+    scan_of_main,
+)
 from tests.biobank import CALL_LIMITS, MASKS, Biobank, Design, prepare_with_bcftools
 from tests.validation.jobs import markdown_table, publish
 
-CBMAT = [sys.executable, "-m", "cbmat_cli"]
-TRAITS = ["--traits", "trait1,trait2", "--covariates", "sex,age,PC1..PC10"]
-NULL = "--causal-genes 0"
-WORKLOADS = {
-    "main": f"--samples 50000 --genes 200 {NULL}",
-    "depths": f"--samples 50000 --genes 50 --read-depths --missing-rate 0.02 {NULL}",
-    "many": f"--samples 50000 --genes 2000 --chromosomes 2 {NULL}",
-    "wide": f"--samples 500000 --genes 50 {NULL}",
-    "giant": f"--samples 50000 --genes 1 --variants 10000 {NULL}",
-    "related": f"--samples 50000 --genes 200 --families 3333 {NULL}",
-    "hit": "--samples 50000 --genes 1 --causal-genes 1 --causal-fraction 0.5 --heritability 0.0105",
-}
 BIOBANK = Design(samples=50_000, blocks=50, genes_a_block=1, records=50)
-SECTIONS = ("scans", "depths", "biobank", "relatives", "baseline")
-
-
-class Cost(NamedTuple):
-    seconds: float
-    megabytes: float
-    cpu_seconds: float
-
-
-def measure(command, repeats, **how):
-    """The fastest of several runs: other load on the machine can only add time."""
-    costs = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **how)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"Failed: {command}")
-        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime))
-    shown = " ".join(map(str, command)).split("cbmat_cli")[-1][:200]
-    print(
-        f"{min(costs).seconds:7.2f} s ({min(costs).cpu_seconds:.2f} of CPU) {min(costs).megabytes:6.0f} MB  {shown}",
-        flush=True,
-    )
-    return min(costs)
-
-
-def generate(work, names):
-    for name in names:
-        if not (work / name / "truth.tsv").exists():
-            shared = ["--variants", "110", "--pcs", "10", "--prevalence", "0.1", "--out", work / name]
-            subprocess.run([*CBMAT, "simulate", *shared, *WORKLOADS[name].split()], check=True)
-    bcf = work / "main" / "cohort.bcf"
-    if not Path(f"{bcf}.csi").exists():
-        subprocess.run(["bcftools", "view", "-Ob", "-o", bcf, work / "main" / "cohort.vcf.gz"], check=True)
-        subprocess.run(["bcftools", "index", bcf], check=True)
-
-
-def scan_of_main(work, name, model):
-    """Of a workload that has the main one's samples."""
-    files = ["--vcf", work / name / "cohort.vcf.gz", "--genes", work / name / "genes.bed"]
-    return [*CBMAT, "scan", "-q", "--threads", 1, *files, "--null", model, "--out", work / name / "out.tsv"]
-
-
-def fit_of_main(work, model):
-    tables = ["--pheno", work / "main/pheno.tsv", *TRAITS]
-    return [*CBMAT, "fit-null", "-q", "--vcf", work / "main/cohort.vcf.gz", *tables, "--out", model]
-
-
-def in_turns(repeats, *commands):
-    """So that a drift in the machine's speed meets all alike. Each is a command, and the options of its process."""
-    turns = [[measure(command, 1, **how).seconds for command, how in commands] for _ in range(repeats)]
-    return map(min, zip(*turns, strict=True))
 
 
 def depths(work, repeats):
-    generate(work, ["main", "depths"])
-    if not (model := work / "main/null.npz").exists():
-        measure(fit_of_main(work, model), 1)
+    generate(work, ["depths"])
+    model = main_model(work)
     inflate, scan = ["bgzip", "-dc", work / "depths/cohort.vcf.gz"], scan_of_main(work, "depths", model)
     unit, plain, limited = in_turns(repeats, (inflate, {}), (scan, {}), ([*scan, *CALL_LIMITS], {}))
     return [
@@ -152,7 +98,7 @@ def baseline(work, repeats, tree):
     generate(work, ["main"])
     scans = []
     for name, root in (("null.npz", Path(__file__).parents[2]), ("baseline.npz", tree)):
-        how = {"cwd": root, "env": os.environ | {"PYTHONPATH": str(root)}}
+        how = of_version(root)
         measure(fit_of_main(work, work / "main" / name), 1, **how)
         scans.append((scan_of_main(work, "main", work / "main" / name), how))
     own, other = in_turns(repeats + 1, *scans)
@@ -162,6 +108,11 @@ def baseline(work, repeats, tree):
 def scans(work, repeats):
     """The figures; the unit; and the table of absolute costs."""
     generate(work, WORKLOADS)
+    if not (work / "main/cohort.bcf.csi").exists():
+        subprocess.run(
+            ["bcftools", "view", "-Ob", "-o", work / "main/cohort.bcf", work / "main/cohort.vcf.gz"], check=True
+        )
+        subprocess.run(["bcftools", "index", work / "main/cohort.bcf"], check=True)
 
     def vcf(name):
         return work / name / "cohort.vcf.gz"
@@ -196,7 +147,6 @@ def scans(work, repeats):
     plink = measure(
         ["plink2", "--silent", "--threads", 1, "--vcf", vcf("main"), "--make-pgen", "--out", work / "plink"], 1
     )
-    asymptotic = scan("main", "--p-value", "asymptotic")
     # In turns, so that a drift in the machine's speed meets both alike.
     turns = [(scan("main", times=1), scan("main", file=work / "main/cohort.bcf", times=1)) for _ in range(repeats + 1)]
     default, bcf = map(min, zip(*turns, strict=True))
@@ -208,8 +158,6 @@ def scans(work, repeats):
     figures = [
         ("`bgzip -dc`", 1, "units", None),
         ("plink2, converting the VCF to PGEN", plink.seconds / unit, "units", None),
-        ("`scan --null --p-value asymptotic`", asymptotic.seconds / unit, "units", 4),
-        ("`scan --null`", default.seconds / unit, "units", 6),
         ("one-step `scan`, with AIC selection", one_step.seconds / unit, "units", 10),
         ("the same data as BCF", bcf.seconds / default.seconds, "of the VCF's time", 1),
         ("two threads, 1,000 genes", two.seconds / one.seconds, "of one thread's time", 0.6),
@@ -231,19 +179,31 @@ def scans(work, repeats):
     return figures, unit, markdown_table(["samples", "`fit-null`", "`scan --null`", "genes in that scan"], absolute)
 
 
+# Each takes (work, repeats), and returns rows: a name, a figure, its unit, and its target or None.
+SECTIONS = {
+    "formats": formats.formats,
+    "imputed": formats.imputed,
+    "masks": formats.masks,
+    "study": formats.study,
+    "depths": depths,
+    "biobank": biobank,
+    "relatives": relatives,
+}
+NAMES = ("scans", *SECTIONS, "common", "baseline")
+
+
 def benchmark(work, repeats, chosen, tree):
     figures, heading, sections = [], f"On {hardware()}.", {}
     if "scans" in chosen:
         figures, unit, sections["absolute"] = scans(work, repeats)
         heading = f"One unit was {unit:.2f} s, on {hardware()}."
-    if "depths" in chosen:
-        figures += depths(work, repeats)
-    if "biobank" in chosen:
-        figures += biobank(work, repeats)
-    if "relatives" in chosen:
-        figures += relatives(work, repeats)
+    for name, section in SECTIONS.items():
+        if name in chosen:
+            figures += section(work, repeats)
+    if "common" in chosen:
+        figures += formats.common(work, repeats, tree)
     if "baseline" in chosen and tree:
-        figures += baseline(work, repeats, tree.resolve())
+        figures += baseline(work, repeats, tree)
     rows = [
         (name, f"{value:.2f} {kind}", "" if target is None else f"{target:g}{' (missed)' * (value > target)}")
         for name, value, kind, target in figures
@@ -261,16 +221,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=Path("out/bench"))
     parser.add_argument("--repeats", type=int, default=2)
-    parser.add_argument("--only", choices=SECTIONS, action="append", help="Run this section alone. Repeatable.")
+    parser.add_argument("--only", choices=NAMES, action="append", help="Run this section alone. Repeatable.")
     parser.add_argument("--baseline", type=Path, metavar="DIR", help="A checkout of another version, to compare with.")
     arguments = parser.parse_args()
     if arguments.baseline and not (arguments.baseline / "cbmat_cli").is_dir():
         parser.error(f"{arguments.baseline} is not a checkout of cbmat.")
-    if arguments.only and ("baseline" in arguments.only) != bool(arguments.baseline):
-        parser.error("Give --only baseline and --baseline together.")
+    if arguments.only and "baseline" in arguments.only and not arguments.baseline:
+        parser.error("--only baseline needs --baseline.")
+    if arguments.only and arguments.baseline and not {"baseline", "common"} & set(arguments.only):
+        parser.error("Only the sections baseline and common use --baseline.")
     if absent := [tool for tool in ("bgzip", "bcftools", "plink2") if not shutil.which(tool)]:
         sys.exit(f"Install {', '.join(absent)} first (Debian: tabix, bcftools, plink2).")
-    sections = benchmark(arguments.work.resolve(), arguments.repeats, arguments.only or SECTIONS, arguments.baseline)
+    tree = arguments.baseline and arguments.baseline.resolve()
+    sections = benchmark(arguments.work.resolve(), arguments.repeats, arguments.only or NAMES, tree)
     print("\n\n".join(sections.values()))
     if not arguments.only:
         publish(Path("docs/performance.md"), sections)
