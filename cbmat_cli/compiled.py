@@ -7,17 +7,19 @@ import numba
 import numba.extending
 
 from cbmat_cli.kernel_cache import KernelCache
+from cbmat_cli.kernel_compiler import Kernel
 
 # Sums may be reordered and fused, but infinities and NaNs keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` to machine code that runs without the GIL."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _VECTOR_MATH}
-    dispatcher: Any = numba.njit(**options)(function)
-    if dispatcher is not function:  # under NUMBA_DISABLE_JIT it is
-        dispatcher._cache = KernelCache(function)
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile `function` to machine code that runs without the GIL. `options` are further ones of `numba.njit`."""
+    if vars(numba.config)["DISABLE_JIT"]:
+        return function
+    dispatcher: Any = Kernel(function, _OPTIONS | options)
+    dispatcher._cache = KernelCache(function)
     return dispatcher
 
 

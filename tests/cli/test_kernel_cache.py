@@ -49,11 +49,10 @@ def test_an_edit_to_a_helper_in_another_file_is_noticed(package):
     assert [run(package), run(package)] == [(6, False), (6, True)]
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:70] + bytes(30) + data[100:]])
-def test_numba_cache_failures_a_damaged_file_is_replaced(package, suffix, damage):
+def test_numba_cache_failures_a_damaged_file_is_replaced(package, damage):
     run(package)
-    (path,) = package.rglob(f"*.{suffix}")
+    (path,) = package.rglob("*.nbc")
     path.write_bytes(damage(path.read_bytes()))
     assert [run(package), run(package)] == [(2, False), (2, True)]
 
@@ -82,7 +81,7 @@ def test_read_only_install_recompiles_nothing_even_when_copied(package, tmp_path
     (copy / "__pycache__").chmod(0o755)
 
 
-@pytest.mark.parametrize("pattern", ["__pycache__", "*.nbi", "*.nbc"])
+@pytest.mark.parametrize("pattern", ["__pycache__", "*.nbc"])
 def test_code_that_others_could_have_written_is_not_loaded(package, pattern):
     run(package)
     next(package.rglob(pattern)).chmod(0o777)
