@@ -11,7 +11,7 @@ from cbmat_cli.genotypes.files import GenotypeFiles
 from cbmat_cli.genotypes.placement import Search, names_ids, odd_contigs, place_members
 from cbmat_cli.genotypes.source import Request
 from cbmat_cli.genotypes.variant import Variant
-from cbmat_cli.inputs.cohort import MAX_COVARIATE_COLUMNS, Cohort
+from cbmat_cli.inputs.cohort import MAX_COVARIATE_COLUMNS, Cohorts
 from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.inputs.sets import Members, VariantSet
 from cbmat_cli.inputs.variant_files import read_names
@@ -32,8 +32,9 @@ def condition_names(given: Sequence[str]) -> list[str]:
 
 
 def conditioning_variants(
-    files: GenotypeFiles, cohort: Cohort, names: Sequence[str], workers: Workers
+    files: GenotypeFiles, cohorts: Cohorts, names: Sequence[str], workers: Workers
 ) -> list[Variant]:
+    """Among the samples of any pair."""
     contigs = ContigNames((), files.known_contigs)
     index, request = NameIndex(((name, name) for name in names), contigs), Request(contigs, workers=workers)
     listed = VariantSet("--condition", "", members=Members(list(names)))
@@ -41,7 +42,7 @@ def conditioning_variants(
     search = Search([listed], contigs)
     found: dict[Allele, Variant] = {}
     alleles_named: Counter[str] = Counter()
-    for item in files.read(replace(request, coverage=search.coverage), cohort.sample_ids, cohort.sex):
+    for item in files.read(replace(request, coverage=search.coverage), cohorts.sample_ids, cohorts.sex):
         if not isinstance(item, Variant) or not (match := index.match(item.site)).keys:
             continue
         if found.setdefault(allele_of(item.site).trimmed(), item) is item:

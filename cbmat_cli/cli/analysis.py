@@ -1,25 +1,30 @@
 """The steps of scan, fit-null and inspect. Cheap ones come first, so that a mistake shows before the long work."""
 
 import logging
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from tempfile import SpooledTemporaryFile, gettempdir
 
 import click
 
 from cbmat_cli import __version__
+from cbmat_cli.cli.fits import Fits
 from cbmat_cli.cli.messages import Messages
 from cbmat_cli.cli.requests import ModelRequest, ScanRequest
-from cbmat_cli.cli.saved_model import saved_model
+from cbmat_cli.cli.saved_model import saved_models
+from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
-from cbmat_cli.model.null_model import NullModel
-from cbmat_cli.null_fit import describe, fit_from_files
-from cbmat_cli.scan.filters import VariantFilter
+from cbmat_cli.model.pairs import PairModels
+from cbmat_cli.model.storage import read_models
+from cbmat_cli.null_fit import describe
+from cbmat_cli.scan.many_pairs import ManyPairsScan
 from cbmat_cli.scan.plan import SetFiles
 from cbmat_cli.scan.run import Scan
 from cbmat_cli.scan.variant_lists import VariantLists
 from cbmat_cli.workers import Workers, granted_threads
 
 log = logging.getLogger(__name__)
+
+_MODELS_IN_MEMORY = 2**27  # bytes; larger ones go to a file without a name
 
 
 @dataclass(frozen=True)
@@ -53,21 +58,31 @@ def open_inputs(request: ScanRequest) -> ScanInputs:
     return ScanInputs(sets, open_genotypes(request.genotypes, sets.needs_sites or fits_on_variants, on_demand))
 
 
-def null_model(request: ModelRequest, files: GenotypeFiles, job: Job) -> NullModel:
+def null_models(request: ModelRequest, files: GenotypeFiles, job: Job) -> PairModels:
     if request.saved:
-        model = saved_model(request.saved, request)
-    else:
-        earlier = len(job.messages.warnings)
-        model = fit_from_files(files, request.tables, request.fit, request.condition, job.workers)
-        model = replace(model, summary=model.summary | {"warnings": job.messages.warnings[earlier:]})
-    log.info("%s", describe(model))
-    return model
+        models = saved_models(request.saved, request)
+        for summary in models.summaries:
+            log.info("%s", describe(summary))
+        return models
+    fits = Fits(request, files, job.messages, job.workers)
+    if fits.is_single:
+        return PairModels.of_one(fits.single())
+    file = click.get_current_context().with_resource(SpooledTemporaryFile(_MODELS_IN_MEMORY))  # noqa: SIM115
+    try:
+        fits.write(file)
+    except OSError as error:
+        raise CbmatError(
+            f"The models cannot be kept in {gettempdir()}: {error.strerror}. Set TMPDIR, or run fit-null first."
+        ) from None
+    file.seek(0)
+    return read_models(file, "The temporary file of the models")
 
 
-def prepare_scan(request: ScanRequest, inputs: ScanInputs, job: Job) -> Scan:
+def prepare_scan(request: ScanRequest, inputs: ScanInputs, job: Job) -> Scan | ManyPairsScan:
     plan = inputs.sets.plan(inputs.genotypes, job.workers)
-    variant_filter = VariantFilter(request.variants, VariantLists(request.lists, plan.contigs), Counter())
-    model = null_model(request.model, inputs.genotypes, job)
-    if model.relative_pairs is not None and request.test.p_value == "asymptotic":
+    lists = VariantLists(request.lists, plan.contigs)
+    models = null_models(request.model, inputs.genotypes, job)
+    if any("kinship" in own for own in models.summaries) and request.test.p_value == "asymptotic":
         log.warning("The asymptotic p-value takes the samples as unrelated. Only the intervals allow for --kinship.")
-    return Scan(inputs.genotypes, model, plan, variant_filter, request.test, job.workers)
+    kind = Scan if models.is_single else ManyPairsScan
+    return kind(inputs.genotypes, models, plan, request.variants, lists, request.test, job.workers)

@@ -21,7 +21,7 @@ Values = dict[str, Any]
 
 _GENOTYPES = ("vcf", "pfile", "bfile", "bgen")
 # Naming one of these on the command line replaces whichever of them a config names.
-_ALTERNATIVES = (_GENOTYPES, ("genes", "set_list", "group_file"), ("mask_def", "annotations"))
+_ALTERNATIVES = (_GENOTYPES, ("genes", "set_list", "group_file"), ("mask_def", "annotations"), ("traits", "pairs"))
 _SHARED = "cbmat.shared_settings"
 _WARNINGS = "cbmat.option_warnings"
 
@@ -73,6 +73,7 @@ class Command(click.Command):
             return super().parse_args(ctx, args)
         words = read_words(args, self.params)
         repeatable = [own for own in self.params if isinstance(own, click.Option) and own.multiple]
+        repeatable = [own for own in repeatable if own.name != "case"]  # a label is no glob
         spread_globs(words, [own for own in repeatable if not isinstance(own, ListOption)], self.params)
         option_warnings(ctx).extend(check_repeats(words))
         return super().parse_args(ctx, [text for word in words for text in word.typed])

@@ -14,6 +14,8 @@ _OUTPUT = [Option("--out", "-o", type=options.OUTPUT, required=True, group="Outp
 def fit_null(**values: Any) -> None:
     """Fit the null model once, for many scans.
 
+    The models of several pairs of traits go in one file.
+
     The genotype file supplies the samples. The model holds per-person values: protect it like the trait table.
 
     \b
@@ -21,8 +23,9 @@ def fit_null(**values: Any) -> None:
       cbmat fit-null --vcf chr22.vcf.gz --pheno pheno.tsv --traits T2D,HDL \\
           --covariates sex,age,PC1..PC10 --out model.npz
     """
-    from cbmat_cli.cli.analysis import null_model, open_genotypes, start_job
-    from cbmat_cli.cli.kept_model import save_unless_same
+    from cbmat_cli.cli.analysis import open_genotypes, start_job
+    from cbmat_cli.cli.fits import Fits
+    from cbmat_cli.cli.kept_model import save_unless_same, write_unless_same
     from cbmat_cli.cli.requests import model_request, named_inputs
     from cbmat_cli.genotypes.files import GenotypeOptions
     from cbmat_cli.outputs import check_output
@@ -33,4 +36,8 @@ def fit_null(**values: Any) -> None:
     request = model_request(values)
     files = open_genotypes(take(GenotypeOptions, values), reread=bool(request.condition))
     check_output(values["out"], [*named_inputs(values), *files.paths])
-    save_unless_same(null_model(request, files, job), values["out"])
+    fits = Fits(request, files, job.messages, job.workers)
+    if fits.is_single:
+        save_unless_same(fits.single(), values["out"])
+    else:
+        write_unless_same(fits.write, values["out"])

@@ -2,16 +2,18 @@
 
 import json
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.model.null_model import NullModel
-from cbmat_cli.model.storage import load_model, save_model
+from cbmat_cli.model.storage import load_model, open_models, save_model
+from cbmat_cli.outputs import is_stream, replacing
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,30 @@ def save_unless_same(model: NullModel, path: Path) -> None:
     if _without_estimates(earlier.summary) != _without_estimates(model.summary):
         save_model(replace(earlier, summary=model.summary), path)
     log.info("%s already holds this fit, which is kept.", path)
+
+
+class _AlreadyThere(Exception):
+    pass
+
+
+def write_unless_same(write: Callable[[IO[bytes]], None], path: Path) -> None:
+    """As `save_unless_same`, for the models of several pairs, which `write` fits and writes one by one."""
+    try:
+        with replacing(path) as file:
+            write(file)
+            file.flush()
+            if path.is_file() and not is_stream(path) and _hold_same_fits(path, Path(file.name)):
+                raise _AlreadyThere
+        log.info("Wrote %s.", path)
+    except _AlreadyThere:
+        log.info("%s already holds these fits, which are kept.", path)
+
+
+def _hold_same_fits(earlier_path: Path, path: Path) -> bool:
+    with suppress(CbmatError), open_models(earlier_path) as earlier, open_models(path) as now:
+        if _without_estimates(earlier.summary) == _without_estimates(now.summary):
+            return all(_is_same_fit(earlier.model(k), now.model(k)) for k in range(len(now)))
+    return False
 
 
 def _is_same_fit(earlier: NullModel, model: NullModel) -> bool:

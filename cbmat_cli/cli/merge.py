@@ -39,13 +39,14 @@ def merge(parts: tuple[Path, ...], out: Path, adjust: bool, quiet: bool) -> None
     from cbmat_cli.results.adjust import adjusted_table
     from cbmat_cli.results.columns import LAYOUTS, line_of
     from cbmat_cli.results.merge import merge_parts
-    from cbmat_cli.results.record import publish, record_path
+    from cbmat_cli.results.record import pair_summaries, publish, record_path
     from cbmat_cli.results.summary import summarise
 
     messages = Messages(quiet)
     check_output(out, [*parts, *map(record_path, parts)], [record_path(out)])
     merged = merge_parts(parts)
-    layout, summary = LAYOUTS[merged.version], summarise(merged.lines, "kinship" in merged.record["model"])
+    has_kinship = any("kinship" in own for own in pair_summaries(merged.record))
+    layout, summary = LAYOUTS[merged.version], summarise(merged.lines, has_kinship)
     content = adjusted_table(layout, merged.lines) if adjust else line_of(layout) + "".join(merged.lines)
     of_the_whole = {"summary": asdict(summary), "warnings": merged.record["warnings"] + messages.warnings}
     publish(out, content, merged.record | of_the_whole, merged.version)

@@ -11,6 +11,7 @@ from cbmat_cli.cli.command import Values, flags, given, on_command_line, take
 from cbmat_cli.conditioning import condition_names
 from cbmat_cli.genotypes.files import GenotypeOptions
 from cbmat_cli.inputs.cohort import CohortOptions
+from cbmat_cli.inputs.pairs import every_pair, margins_by_trait
 from cbmat_cli.options import COPULA_NAMES, AssociationOptions, FitOptions, parse_weights
 from cbmat_cli.scan.filters import VariantOptions
 from cbmat_cli.scan.parts import PartOptions
@@ -28,8 +29,10 @@ class ModelRequest:
     saved: Path | None  # --null; the other fields then say what a config expects of it
     tables: CohortOptions
     tables_given: list[str]  # the table options that are not at their defaults
-    fit: FitOptions
+    margins: tuple[str, ...]  # as given; which trait each is for may depend on the file of --pairs
+    fit: FitOptions  # but for its margins
     condition: list[str]
+    is_stand_in: bool = False  # for a dry run
 
 
 @dataclass(frozen=True)
@@ -45,22 +48,28 @@ class ScanRequest:
 
 def model_request(values: Values) -> ModelRequest:
     context = click.get_current_context()
-    margins = ("auto", "auto") if values["margins"] == ("auto",) else values["margins"]
     copulas = COPULA_NAMES if "auto" in values["copula"] else values["copula"]
-    fit = take(FitOptions, values, margins=margins, copulas=copulas)
+    fit = take(FitOptions, values, margins=("auto", "auto"), copulas=copulas)
     condition = condition_names(values["condition"])
-    fitting = [str(option.name) for option in options.TABLES + options.MODEL if option.name != "condition"]
+    if values["traits"] and values["pairs"]:
+        raise click.UsageError("--traits and --pairs both say which pairs to test. Give one of them.")
     if values.get("null"):
+        names = (str(option.name) for option in options.TABLES + options.MODEL)
+        fitting = [name for name in names if name not in ("condition", "traits", "pairs")]
         if typed := on_command_line(context, fitting):
             raise click.UsageError(
                 f"{flags(typed[:1])} shapes the null model, which --null fixes. Give it to fit-null."
             )
-    elif not (values["pheno"] and values["traits"]):
+    elif not (values["pheno"] and (values["traits"] or values["pairs"])):
         raise click.UsageError(
-            "Give --pheno and --traits" + (", or a fitted model with --null." if "null" in values else ".")
+            "Give --pheno and --traits (or --pairs)" + (", or a fitted model with --null." if "null" in values else ".")
         )
+    elif values["traits"]:  # a mistake shows before any file is read
+        margins_by_trait(values["margins"], every_pair(values["traits"]), by_column=False)
     tables_given = given(context, (str(option.name) for option in options.TABLES))
-    return ModelRequest(values.get("null"), take(CohortOptions, values), tables_given, fit, condition)
+    return ModelRequest(
+        values.get("null"), take(CohortOptions, values), tables_given, values["margins"], fit, condition
+    )
 
 
 def scan_request(values: Values) -> ScanRequest:

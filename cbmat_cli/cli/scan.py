@@ -47,12 +47,14 @@ _OUTPUT = [
 
 @command("scan", ANALYSIS, options.PART, _OUTPUT, options.RUNNING)
 def scan(**values: Any) -> None:
-    """Test every gene against two traits.
+    """Test every gene against two traits, or against each pair of several.
 
     \b
     Examples:
       cbmat scan --vcf cohort.vcf.gz --pheno pheno.tsv --traits T2D,HDL \\
           --covariates sex,age,PC1..PC10 --genes genes.gtf.gz --out results.tsv
+      cbmat scan --vcf cohort.vcf.gz --pheno pheno.tsv --traits LDL,HDL,TG,CAD \\
+          --covariates sex,age,PC1..PC10 --genes genes.gtf.gz --out lipids.tsv
       cbmat scan --vcf chr7.vcf.gz --null model.npz --genes genes.gtf.gz --chrom 7 --out chr7.tsv
       cbmat scan --pfile cohort --null model.npz --group-file groups.txt \\
           --annotations lof,lof+missense --max-maf 0.01,0.001 --out results.tsv
@@ -88,9 +90,10 @@ def scan(**values: Any) -> None:
     if values["resume"] and results.is_finished() and (not variants_out or variants_out.exists()):
         log.info("%s is already complete.", out)
         return
-    with results.writing(values["resume"], own.set_rows.rows_a_set):
+    with results.writing(values["resume"], own.rows_a_set):
         resumed = len(results.lines)
-        with variants_file(variants_out, results.finished_sets()) if variants_out else nullcontext() as variants:
+        listing = variants_out and variants_file(variants_out, results.finished_sets(), own.variant_columns)
+        with listing or nullcontext() as variants:
             summary = own.run(part, results, variants, progress)
         warnings = list(job.messages.warnings)  # the summary has its own, which is not of a merged whole
         log_summary(summary)
@@ -99,8 +102,8 @@ def scan(**values: Any) -> None:
                 "options": values,
                 "inputs": list(dict.fromkeys(map(str, paths))),
                 "settings": own.settings(),
-                "model": own.model.summary,
-                "counts": dict(+own.notes),
+                "model": own.models.summary,
+                **own.counts(),
                 "resumed_after_rows": resumed,
                 "summary": asdict(summary),
                 "warnings": warnings,

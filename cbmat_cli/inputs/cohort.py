@@ -3,21 +3,25 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.inputs.case_labels import case_by_trait
 from cbmat_cli.inputs.cohort_options import CohortOptions
 from cbmat_cli.inputs.columns import MISSING, sex_codes, trait_values
 from cbmat_cli.inputs.covariate_terms import MAX_COVARIATE_COLUMNS
 from cbmat_cli.inputs.covariates import MAX_LEVELS, Covariate, model_columns
+from cbmat_cli.inputs.pairs import Pair, margins_by_trait, traits_of
 from cbmat_cli.inputs.people import People
 from cbmat_cli.inputs.sample_index import ABSENT, SampleIndex
 from cbmat_cli.inputs.sample_lists import listed_samples
 from cbmat_cli.inputs.sample_tables import SampleTables
 
-__all__ = ["MAX_COVARIATE_COLUMNS", "Cohort", "CohortOptions", "load_cohort"]
+__all__ = ["MAX_COVARIATE_COLUMNS", "Cohort", "CohortOptions", "Cohorts", "load_cohort"]
 
 log = logging.getLogger(__name__)
 
@@ -36,115 +40,156 @@ class Cohort:
     groups: dict[str, np.ndarray]  # the codes of each categorical or two-valued covariate
     strata: np.ndarray | None
     sex: np.ndarray
-    case_label: str | None
+    case_labels: dict[str, str]  # of each binary trait
     people: People  # finds these samples in other files
 
 
 def load_cohort(options: CohortOptions, margins: Sequence[str], samples: Sequence[str], genotype_file: str) -> Cohort:
-    if len(options.traits) != 2:
-        raise CbmatError("--traits takes exactly two column names, as in --traits T2D,HDL.")
-    index = SampleIndex(samples)
-    columns = SampleTables(options, index, genotype_file)
-    values: dict[str, np.ndarray] = {}
-    case_labels: dict[str, str] = {}
-    for name, margin in zip(options.traits, margins, strict=True):
-        own, label = trait_values(columns.cells[name], margin, options.binary_coding, options.case)
-        values[name] = columns.by_sample(name, own)
-        case_labels |= {name: label} if label else {}
-    levels: dict[str, list[str]] = {}
-    for name in columns.covariates:
-        if name.casefold() in columns.categorical or columns.cells[name].holds_categories:
-            levels[name], values[name] = columns.categories(name)
-        else:
-            hint = f" If the column holds categories, add --categorical {name}."
-            values[name] = columns.by_sample(name, columns.cells[name].numbers(hint))
-    strata = columns.categories(options.strata)[1] if options.strata else None
-
-    _warn_of_idle_options(options, columns, case_labels)
-
-    required = values | ({str(options.strata): strata} if strata is not None else {})
-    chosen = _analysed_samples(options, columns, index, required)
-    for name, label in case_labels.items():
-        cases, controls = ((values[name][chosen] == code).sum() for code in (1, 0))
-        log.info('%s is binary, and the case level is "%s": %d cases, %d controls.', name, label, cases, controls)
-    covariates = {
-        name: Covariate(columns.cells[name].column, values[name][chosen], levels.get(name))
-        for name in columns.covariates
-    }
-    vectors = model_columns(columns.terms, covariates)
-    groups = {
-        own.column.name: own.values
-        for own in covariates.values()
-        if own.levels is not None or len(np.unique(own.values)) == 2
-    }
-    sex = np.zeros(len(chosen), np.int8)
-    if options.sex_column:
-        sex = columns.by_sample(options.sex_column, sex_codes(columns.cells[options.sex_column]))[chosen]
-        log.info("Sex: %d male, %d female, %d unknown.", *((sex == code).sum() for code in (1, 2, 0)))
-    return Cohort(
-        sample_ids=[samples[k] for k in chosen.tolist()],
-        trait_names=[columns.cells[name].column.name for name in options.traits],
-        traits=np.column_stack([values[name][chosen] for name in options.traits]),
-        covariate_names=[name for name, _ in vectors],
-        covariates=np.array([own for _, own in vectors], dtype=float).reshape(len(vectors), len(chosen)).T,
-        groups=groups,
-        strata=None if strata is None else _checked_strata(strata[chosen], str(options.strata)),
-        sex=sex,
-        case_label=next(iter(case_labels.values()), None),
-        people=People(index, columns.table_ids, chosen),
-    )
+    """Of the first pair of traits."""
+    cohorts = Cohorts(options, margins, samples, genotype_file)
+    return cohorts.of(cohorts.pairs[0])
 
 
-def _warn_of_idle_options(options: CohortOptions, columns: SampleTables, case_labels: dict[str, str]) -> None:
-    if options.case is not None and options.case.casefold() not in map(str.casefold, case_labels.values()):
-        log.warning("--case %s has no effect: neither trait is binary with that level.", options.case)
-    if options.binary_coding == "plink" and "2" not in case_labels.values():
-        log.warning("--binary-coding plink has no effect: neither trait is coded 0, 1 and 2.")
-    codes = [code for code in options.missing if code.casefold() not in MISSING]
-    if idle := [code for code in codes if not any(cells.has_code(code) for cells in columns.cells.values())]:
-        log.warning("--missing %s has no effect: no column that is used has that value.", some(idle, 20))
+class Cohorts:
+    """The tables, read once for every pair of traits. `sample_ids`, `sex` and `people` are of those in any pair."""
 
+    def __init__(
+        self, options: CohortOptions, margins: Sequence[str], samples: Sequence[str], genotype_file: str
+    ) -> None:
+        self._options, self._index = options, SampleIndex(samples)
+        self._columns = columns = SampleTables(options, self._index, genotype_file)
+        self.pairs = columns.pairs
+        self.names = {name: columns.cells[name].column.name for name in traits_of(self.pairs)}  # as the table has them
+        self.margins: dict[str, str] = {}
+        self.case_labels: dict[str, str] = {}
+        self._values: dict[str, np.ndarray] = {}
+        self._levels: dict[str, list[str]] = {}
+        self._read_traits(margins_by_trait(margins, self.pairs, by_column=bool(options.pairs)))
+        self._read_covariates()
+        self._strata = columns.categories(options.strata)[1] if options.strata else None
+        self._warn_of_idle_options()
 
-def _analysed_samples(
-    options: CohortOptions, columns: SampleTables, index: SampleIndex, required: dict[str, np.ndarray]
-) -> np.ndarray:
-    def listed(path: Path) -> np.ndarray:
-        return listed_samples(path, index, columns.table_ids, options.id_column)
+        self._has_rows = np.all([rows != ABSENT for rows in columns.rows], axis=0)
+        if not self._has_rows.any():
+            raise CbmatError(
+                "No genotyped sample has a row in every table. Each --covar file adds columns for the same samples: "
+                "join files of different samples into one."
+            )
+        self._unlisted = self._left_out_by_lists()
+        required = {name: self._values[name] for name in columns.covariates}
+        required |= {} if self._strata is None else {str(options.strata): self._strata}
+        self._incomplete = {f"missing {name}": np.isnan(own) for name, own in required.items()}
+        self._eligible = ~np.any([~self._has_rows, *self._unlisted.values(), *self._incomplete.values()], axis=0)
 
-    samples, usable = index.samples, np.all([rows != ABSENT for rows in columns.rows], axis=0)
-    if not usable.any():
-        raise CbmatError(
-            "No genotyped sample has a row in every table. Each --covar file adds columns for the same samples: "
-            "join files of different samples into one."
+        everyone = np.flatnonzero(reduce(np.logical_or, map(self._is_analysed, self.pairs))).tolist()
+        if not everyone:
+            self._account_for_samples(self.pairs[0])
+        self._places = np.array(sorted(everyone, key=lambda k: (columns.table_ids[k], samples[k])), dtype=int)
+        self.sample_ids = [samples[k] for k in self._places.tolist()]
+        self.people = People(self._index, columns.table_ids, self._places)
+        self.sex = np.zeros(len(everyone), np.int8)
+        if options.sex_column:
+            self.sex = columns.by_sample(options.sex_column, sex_codes(columns.cells[options.sex_column]))[self._places]
+
+    def _read_traits(self, margins: dict[str, str]) -> None:
+        options, cells = self._options, {name: self._columns.cells[name] for name in self.names}
+        cases = case_by_trait(options.case, cells)
+        for name in self.names:
+            values, label = trait_values(cells[name], margins.get(name, "auto"), options.binary_coding, cases.get(name))
+            self._values[name] = self._columns.by_sample(name, values)
+            self.margins[name] = margins.get(name, "auto" if label else margins[""])
+            self.case_labels |= {name: label} if label else {}
+
+    def _read_covariates(self) -> None:
+        columns = self._columns
+        for name in columns.covariates:
+            if name.casefold() in columns.categorical or columns.cells[name].holds_categories:
+                self._levels[name], self._values[name] = columns.categories(name)
+            else:
+                hint = f" If the column holds categories, add --categorical {name}."
+                self._values[name] = columns.by_sample(name, columns.cells[name].numbers(hint))
+
+    def _warn_of_idle_options(self) -> None:
+        options = self._options
+        if options.binary_coding == "plink" and "2" not in self.case_labels.values():
+            log.warning("--binary-coding plink has no effect: no trait is coded 0, 1 and 2.")
+        codes = [code for code in options.missing if code.casefold() not in MISSING]
+        if idle := [code for code in codes if not any(cells.has_code(code) for cells in self._columns.cells.values())]:
+            log.warning("--missing %s has no effect: no column that is used has that value.", some(idle, 20))
+
+    def _left_out_by_lists(self) -> dict[str, np.ndarray]:
+        options, reasons = self._options, {}
+
+        def listed(path: Path) -> np.ndarray:
+            return listed_samples(path, self._index, self._columns.table_ids, options.id_column)
+
+        if options.keep:
+            kept = np.any([listed(path) for path in options.keep], axis=0)
+            reasons[f"not in {' or '.join(map(str, options.keep))}"] = ~kept
+        return reasons | {f"in {path}": listed(path) for path in options.remove}
+
+    def _lacking_traits(self, pair: Pair) -> dict[str, np.ndarray]:
+        lacking = {f"missing {name}": np.isnan(self._values[name]) for name in pair}
+        if self._options.one_trait == "keep":
+            return {"missing both traits": np.all(list(lacking.values()), axis=0)}
+        return lacking
+
+    def _is_analysed(self, pair: Pair) -> np.ndarray:
+        """Of each genotyped sample."""
+        return self._eligible & ~np.any(list(self._lacking_traits(pair).values()), axis=0)
+
+    def samples_of(self, pair: Pair) -> np.ndarray:
+        """A mask of `sample_ids`."""
+        return self._is_analysed(pair)[self._places]
+
+    def _account_for_samples(self, pair: Pair) -> None:
+        usable = self._has_rows.copy()
+        for reason, dropped in (self._unlisted | self._lacking_traits(pair) | self._incomplete).items():
+            if count := int((usable & dropped).sum()):
+                log.info("Samples left out, %s: %d.", reason, count)
+                usable &= ~dropped
+                if not usable.any():
+                    raise CbmatError(f"No sample is left to analyse: the last {count} were {reason}. Check that input.")
+        log.info("Samples analysed: %d.", usable.sum())
+        first, second = (np.isnan(self._values[name]) for name in pair)
+        if self._options.one_trait == "keep":
+            for name, other_is_lacking in zip(pair, (second, first), strict=True):
+                log.info("Of those, with %s alone: %d.", name, (usable & other_is_lacking).sum())
+        elif (with_one := (self._eligible & (first != second)).sum()) > _WORTH_KEEPING * usable.sum():
+            log.info("--one-trait keep would add %d samples that have one of the two traits.", with_one)
+
+    def of(self, pair: Pair) -> Cohort:
+        self._account_for_samples(pair)
+        options, columns, values, among = self._options, self._columns, self._values, self.samples_of(pair)
+        chosen, sex = self._places[among], self.sex[among]
+        labels = {name: self.case_labels[name] for name in pair if name in self.case_labels}
+        for name, label in labels.items():
+            cases, controls = ((values[name][chosen] == code).sum() for code in (1, 0))
+            log.info('%s is binary, and the case level is "%s": %d cases, %d controls.', name, label, cases, controls)
+        covariates = {
+            name: Covariate(columns.cells[name].column, values[name][chosen], self._levels.get(name))
+            for name in columns.covariates
+        }
+        vectors = model_columns(columns.terms, covariates)
+        groups = {
+            own.column.name: own.values
+            for own in covariates.values()
+            if own.levels is not None or len(np.unique(own.values)) == 2
+        }
+        if options.sex_column:
+            log.info("Sex: %d male, %d female, %d unknown.", *((sex == code).sum() for code in (1, 2, 0)))
+        return Cohort(
+            sample_ids=list(compress(self.sample_ids, among.tolist())),
+            trait_names=[self.names[name] for name in pair],
+            traits=np.column_stack([values[name][chosen] for name in pair]),
+            covariate_names=[name for name, _ in vectors],
+            covariates=np.array([own for _, own in vectors], dtype=float).reshape(len(vectors), len(chosen)).T,
+            groups=groups,
+            strata=None if self._strata is None else _checked_strata(self._strata[chosen], str(options.strata)),
+            sex=sex,
+            case_labels={self.names[name]: label for name, label in labels.items()},
+            people=People(self._index, columns.table_ids, chosen),
         )
-    reasons = {}
-    if options.keep:
-        kept = np.any([listed(path) for path in options.keep], axis=0)
-        reasons[f"not in {' or '.join(map(str, options.keep))}"] = ~kept
-    reasons |= {f"in {path}": listed(path) for path in options.remove}
-    lacking = {name: np.isnan(own) for name, own in required.items()}
-    first, second = (lacking.pop(name) for name in options.traits)
-    has_one_trait = usable & (first != second) & ~np.any([first & second, *reasons.values(), *lacking.values()], axis=0)
-    if options.one_trait == "keep":
-        reasons["missing both traits"] = first & second
-    else:
-        lacking = dict(zip(options.traits, (first, second), strict=True)) | lacking
-    reasons |= {f"missing {name}": own for name, own in lacking.items()}
-    for reason, dropped in reasons.items():
-        if count := int((usable & dropped).sum()):
-            log.info("Samples left out, %s: %d.", reason, count)
-            usable &= ~dropped
-            if not usable.any():
-                raise CbmatError(f"No sample is left to analyse: the last {count} were {reason}. Check that input.")
-    log.info("Samples analysed: %d.", usable.sum())
-    if options.one_trait == "keep":
-        for name, other_is_lacking in zip(options.traits, (second, first), strict=True):
-            log.info("Of those, with %s alone: %d.", name, (usable & other_is_lacking).sum())
-    elif has_one_trait.sum() > _WORTH_KEEPING * usable.sum():
-        log.info("--one-trait keep would add %d samples that have one of the two traits.", has_one_trait.sum())
-    return np.array(
-        sorted(np.flatnonzero(usable).tolist(), key=lambda k: (columns.table_ids[k], samples[k])), dtype=int
-    )
 
 
 def _checked_strata(codes: np.ndarray, name: str) -> np.ndarray:

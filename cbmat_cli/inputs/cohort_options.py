@@ -14,7 +14,7 @@ class CohortOptions:
     categorical: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     binary_coding: str = "auto"
-    case: str | None = None
+    case: tuple[str, ...] = ()  # each LABEL or TRAIT=LABEL
     strata: str | None = None
     sex_column: str | None = None
     keep: tuple[Path, ...] = ()
@@ -22,3 +22,4 @@ class CohortOptions:
     one_trait: str = "drop"  # or keep: a sample that lacks one of the two traits
     kinship: tuple[Path, ...] = ()
     pred: Path | None = None
+    pairs: Path | None = None  # in place of every pair of `traits`

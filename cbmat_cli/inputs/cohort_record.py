@@ -1,9 +1,11 @@
 """What a null model keeps of its table options, so that a scan can tell when its config has since changed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from cbmat_cli.inputs.cohort_options import CohortOptions
 from cbmat_cli.inputs.covariate_terms import expand_ranges
 from cbmat_cli.inputs.file_identity import content_digest, quick_identity
 from cbmat_cli.inputs.side_files import ids_file, loco_files, pairs_file
@@ -28,11 +30,20 @@ def recorded(option: str, value: Any, traits: Sequence[str] = ()) -> Any:
     if option in _FILE_LISTS:
         digests = sorted({recorded(option, path) for path in value})
         return digests if len(digests) > 1 else next(iter(digests), None)
+    if option == "case":
+        return sorted(value) if len(value) > 1 else next(iter(value), None)
     if option in _COLUMN_LISTS:
         return sorted({name.casefold() for name in expand_ranges(value)})
     if option in _COLUMNS:
         return value and value.casefold()
     return sorted(value) if isinstance(value, tuple) else value
+
+
+def recorded_for_pairs(options: CohortOptions) -> Callable[[Sequence[str]], dict[str, Any]]:
+    """Gives the record of a pair of traits, as if it had been asked for alone. Shared files are read once."""
+    values = asdict(options)
+    shared = {name: recorded(name, own) for name, own in values.items() if name not in ("traits", "pairs", "pred")}
+    return lambda traits: shared | {"traits": sorted(traits), "pred": recorded("pred", options.pred, traits)}
 
 
 def _large_files(paths: Sequence[Path]) -> list[str] | None:

@@ -132,6 +132,14 @@ def trait_values(cells: Cells, margin: str, binary_coding: str, case: str | None
     return values, None
 
 
+def two_levels(cells: Cells) -> list[str]:
+    """In lower case: the levels that --case could name. None unless the trait could be binary."""
+    if not cells.is_text and len(np.unique(cells.values[np.isfinite(cells.values) & (cells.values != -9)])) != 2:
+        return []
+    counts = Counter(label.casefold() for label in cells.labels() if label and label != "-9")
+    return sorted(label for label, _ in counts.most_common(2))
+
+
 def _refuse_codes_in_binary_trait(column: Column, numbers: np.ndarray, also: str) -> None:
     codes = [code for code in suspected_codes(numbers) if code < 0]
     is_code = np.isin(numbers, codes)
@@ -146,7 +154,8 @@ def _refuse_codes_in_binary_trait(column: Column, numbers: np.ndarray, also: str
 def _unknown_case(column: Column, levels: list[str]) -> CbmatError:
     return CbmatError(
         f"{column.path}, column {column.name}: which of {' and '.join(levels)} is the case? "
-        f"Say so, as in --case {shlex.quote(levels[-1])}."
+        f"Say so, as in --case {shlex.quote(levels[-1])}, "
+        f"or for this trait alone --case {shlex.quote(f'{column.name}={levels[-1]}')}."
     )
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,10 +30,47 @@ class Predictions(NamedTuple):
     traits: list[str]
 
 
+class Loco(NamedTuple):
+    """One trait's file."""
+
+    path: Path
+    rows: dict[int, np.ndarray]  # by line, for each chromosome from 1: the samples' predictions, or NaN
+
+
+class PredictionFiles:
+    """Each trait's file is read once, for the samples of every pair."""
+
+    def __init__(self, path: Path, traits: Sequence[str], people: People) -> None:
+        self._path, self._people, self._files = path, people, _files_of(path, traits)
+        self._read: dict[str, Loco] = {}
+
+    def hold(self, now: Collection[str], later: Collection[str]) -> None:
+        """Reads the files of the traits that are needed now, and forgets those that will not be again."""
+        self._read = {trait: own for trait, own in self._read.items() if trait in now or trait in later}
+        for trait in now:
+            if trait in self._files and trait not in self._read:
+                self._read[trait] = _read_loco(self._files[trait], self._people)
+
+    def of(self, traits: Sequence[str], among: np.ndarray, has_trait: np.ndarray) -> Predictions:
+        """`among` is a mask of the people, and `has_trait` is those samples x `traits`."""
+        listed = [trait for trait in traits if trait in self._files]
+        if not listed:
+            raise CbmatError(f"{self._path} lists neither {' nor '.join(traits)}. Add one, or leave out --pred.")
+        for trait in traits:
+            if trait not in listed:
+                log.warning("%s has no predictions of %s, so only those of %s are used.", self._path, trait, *listed)
+        rows = {trait: _filled(self._read[trait], trait, among, has_trait[:, traits.index(trait)]) for trait in listed}
+        return _joined(self._path, self._files, rows)
+
+
 def read_predictions(path: Path, traits: Sequence[str], people: People, has_trait: np.ndarray) -> Predictions:
     """`has_trait` is samples x `traits`. regenie predicts nothing for a sample that lacks the trait."""
-    files = _files_of(path, traits)
-    rows = {trait: _read_loco(own, trait, people, has_trait[:, traits.index(trait)]) for trait, own in files.items()}
+    files = PredictionFiles(path, traits, people)
+    files.hold(traits, ())
+    return files.of(traits, np.ones(len(people), bool), has_trait)
+
+
+def _joined(path: Path, files: dict[str, Path], rows: dict[str, list[np.ndarray]]) -> Predictions:
     first, *others = rows.values()
     if any(len(own) != len(first) for own in others):
         counts = " and ".join(f"{files[trait]} has {len(own)}" for trait, own in rows.items())
@@ -48,7 +85,7 @@ def read_predictions(path: Path, traits: Sequence[str], people: People, has_trai
             "That is right if regenie ran with --nauto %d. If not, they are cut short.",
             path, last, _HUMAN_ROWS, last - 1,
         )  # fmt: skip
-    values = np.empty((len(people), len(row_of), len(rows)), np.float32)
+    values = np.empty((len(first[0]), len(row_of), len(rows)), np.float32)
     for k, own in enumerate(rows.values()):
         for column, row in enumerate(row_of.values()):
             values[:, column, k] = own[row]
@@ -71,20 +108,16 @@ def _files_of(path: Path, traits: Sequence[str]) -> dict[str, Path]:
             "Name the traits in it as --traits does."
         )
     if len(files) > len(set(files.values())):
-        raise CbmatError(f"{path} names one file for both traits. Give each its own .loco file.")
-    for trait in traits:
-        if trait not in files:
-            log.warning("%s has no predictions of %s, so only those of %s are used.", path, trait, *files)
+        raise CbmatError(f"{path} names one file for two traits. Give each its own .loco file.")
     return files
 
 
-def _read_loco(path: Path, trait: str, people: People, has_trait: np.ndarray) -> list[np.ndarray]:
-    """For each chromosome from 1, the analysed samples' predictions."""
+def _read_loco(path: Path, people: People) -> Loco:
     lines = _cells_of_lines(path)
     names = next(lines)[1][1:]
     numbers = people.numbers(path, people.split(names))
-    is_analysed, is_lacking = numbers != ABSENT, np.zeros(len(people), bool)
-    rows: list[np.ndarray] = []
+    is_analysed = numbers != ABSENT
+    rows: dict[int, np.ndarray] = {}
     for number, (chromosome, *cells) in lines:
         _check_chromosome(path, number, plain_name(chromosome), len(rows) + 1)
         if len(cells) != len(names):
@@ -92,8 +125,18 @@ def _read_loco(path: Path, trait: str, people: People, has_trait: np.ndarray) ->
                 f"{path}, line {number}: {len(cells)} predictions for {len(names)} samples. "
                 "The file is damaged or cut short: copy it again."
             )
-        row = np.full(len(people), np.nan, np.float32)
+        row = rows[number] = np.full(len(people), np.nan, np.float32)
         row[numbers[is_analysed]] = _numbers(path, number, cells)[is_analysed]
+    if len(rows) < 2:
+        raise CbmatError(f"{path} has {len(rows)} chromosomes. It is cut short: copy it again.")
+    return Loco(path, rows)
+
+
+def _filled(loco: Loco, trait: str, among: np.ndarray, has_trait: np.ndarray) -> list[np.ndarray]:
+    """For each chromosome from 1, some samples' predictions. One that has none gets their mean."""
+    path, rows, is_lacking = loco.path, [], np.zeros(len(has_trait), bool)
+    for number, whole in loco.rows.items():
+        row = whole[among]
         is_known = ~np.isnan(row)
         if not is_known.any():
             raise CbmatError(
@@ -106,8 +149,6 @@ def _read_loco(path: Path, trait: str, people: People, has_trait: np.ndarray) ->
         row[~is_known] = row[is_known].mean(dtype=float)
         is_lacking |= ~is_known
         rows.append(row)
-    if len(rows) < 2:
-        raise CbmatError(f"{path} has {len(rows)} chromosomes. It is cut short: copy it again.")
     log.info(
         "%s: predictions of %s for %d analysed samples; %d have none, and get the mean.",
         path, trait, (~is_lacking).sum(), is_lacking.sum(),

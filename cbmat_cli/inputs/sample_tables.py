@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.inputs.cohort_options import CohortOptions
 from cbmat_cli.inputs.columns import Cells
 from cbmat_cli.inputs.covariate_terms import Factor, expand_ranges, factors_of
+from cbmat_cli.inputs.pairs import PairsFile, every_pair, traits_of
 from cbmat_cli.inputs.sample_index import ABSENT, SampleIndex
 from cbmat_cli.inputs.samples import ID_NAMES, PARENT_NAMES, IdPlaces, differ_as_ids_do, id_places, match_samples
 from cbmat_cli.inputs.table import Table
@@ -23,13 +25,20 @@ _ROW_NUMBER_NAMES = re.compile(r"x|v1|index|row|n|unnamed: 0|\.\.\.1")
 
 class SampleTables:
     def __init__(self, options: CohortOptions, index: SampleIndex, genotype_file: str) -> None:
-        self._options, self._index = options, index
+        self._index, listed = index, PairsFile(options.pairs) if options.pairs else None
+        self.pairs = [] if listed else every_pair(options.traits)
+        traits = listed.names if listed else options.traits
         categorical, terms = expand_ranges(options.categorical), expand_ranges(options.covariates)
         others = [name for name in (options.strata, options.sex_column) if name]
         pieces = [piece.strip() for term in terms for piece in re.split(r"\*|\^\s*\d", term) if piece.strip()]
-        expected = [*options.traits, *terms, *pieces, *others, *ID_NAMES, "FID", options.id_column or "IID"]
+        expected = [*traits, *terms, *pieces, *others, *ID_NAMES, "FID", options.id_column or "IID"]
         paths = [options.pheno, *dict.fromkeys(options.covar)]
         self._tables = [Table(path, expected, index.samples) for path in paths]
+        if listed:
+            columns = [name for table in self._tables for name in table.names if name]
+            self.pairs = listed.pairs(columns, " or ".join(map(str, paths)))
+            options = replace(options, traits=tuple(traits_of(self.pairs)))
+        self._options = options
 
         named = [*options.traits, *terms, *pieces, *others, *categorical]
         ids = [self._id_places(table, named) for table in self._tables]
@@ -37,14 +46,16 @@ class SampleTables:
             covariate_tables = zip(self._tables[1:], ids[1:], strict=True)
             terms = [name for table, own in covariate_tables for name in self._all_covariates(table, own)]
         self.categorical = {name.casefold() for name in categorical}
-        listed = {name.casefold() for name in terms}
-        terms += [name for name in categorical if name.casefold() not in listed]
+        in_terms = {name.casefold() for name in terms}
+        terms += [name for name in categorical if name.casefold() not in in_terms]
         headers = {name.casefold() for table in self._tables for name in table.names}
         self.terms: list[list[Factor]] = [factors_of(term, headers) for term in dict.fromkeys(terms)]
         self.covariates = list(dict.fromkeys(factor.column for term in self.terms for factor in term))
 
         self._holders = {name: self._trait_holder(name) for name in options.traits}
-        if len({(own[0], self._tables[own[0]].find(name)) for name, own in self._holders.items()}) < 2:
+        if len({(own[0], self._tables[own[0]].find(name)) for name, own in self._holders.items()}) < len(
+            options.traits
+        ):
             raise CbmatError(
                 "--traits names one column twice, so the traits are identical. Choose two different traits."
             )
@@ -102,7 +113,8 @@ class SampleTables:
         copies: dict[tuple[str, int], Cells] = {}
         for which, (table, own_ids) in enumerate(zip(self._tables, ids, strict=True)):
             places = {name: table.require(name, "") for name, holders in self._holders.items() if which in holders}
-            columns = table.read([*(k for k in own_ids if k is not None), *places.values()])
+            packed = set(places.values()) - set(own_ids) if len(self.pairs) > 1 else ()
+            columns = table.read([*(k for k in own_ids if k is not None), *places.values()], packed)
             matched = match_samples(columns, own_ids, self._index, genotype_file, self._options.id_column is None)
             self.rows.append(matched.rows)
             for name, place in places.items():

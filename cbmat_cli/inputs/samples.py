@@ -126,7 +126,7 @@ def match_samples(
     return Matched(rows, own)
 
 
-def _refuse_duplicates(own: Column, found: np.ndarray, *qualifiers: list[str] | None) -> None:
+def _refuse_duplicates(own: Column, found: np.ndarray, *qualifiers: Sequence[str] | None) -> None:
     """Two rows for one genotyped sample, or for one ID that is not genotyped."""
     if len(set(own.cells)) == len(own.cells) and np.bincount(found[found != ABSENT]).max(initial=0) <= 1:
         return

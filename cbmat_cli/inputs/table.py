@@ -11,6 +11,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.inputs.packed_cells import CHUNK, PackedCells
 from cbmat_cli.inputs.table_dialects import is_oxford_type_line, is_plink_sample_file, names_without_header
 from cbmat_cli.inputs.text import read_lines
 
@@ -28,7 +29,7 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 class Column:
     path: Path
     name: str
-    cells: list[str]
+    cells: Sequence[str]
     lines: list[int]
     separator: str
     is_plink: bool = False  # of a .fam or .psam
@@ -101,7 +102,9 @@ class Table:
             raise CbmatError(f'{self.path} has no column "{name}" ({option}). Its columns are: {names}.')
         return place
 
-    def read(self, places: Iterable[int]) -> dict[int, Column]:
+    def read(self, places: Iterable[int], packed: Iterable[int] = ()) -> dict[int, Column]:
+        """`packed` are those of `places` to hold in less memory."""
+        stores = {place: PackedCells() for place in packed}
         cells: dict[int, list[str]] = {place: [] for place in places}
         lines, width = [], len(self.names)
         for number, row in chain(self.preview, self._rest):
@@ -116,11 +119,14 @@ class Table:
             lines.append(number)
             for place, kept in cells.items():
                 kept.append(row[place])
+            if stores and len(lines) % CHUNK == 0:
+                _pack(cells, stores)
+        _pack(cells, stores)
         return {
             place: Column(
                 self.path,
                 self.names[place],
-                kept,
+                stores.get(place, kept),
                 lines,
                 self.separator,
                 self.is_plink,
@@ -128,6 +134,12 @@ class Table:
             )
             for place, kept in cells.items()
         }
+
+
+def _pack(cells: dict[int, list[str]], stores: dict[int, PackedCells]) -> None:
+    for place, store in stores.items():
+        store.add(cells[place])
+        cells[place] = []
 
 
 def is_workbook(path: Path) -> bool:

@@ -1,63 +1,174 @@
-"""The saved null model: an .npz of plain arrays and one JSON text, with a format version and no pickle."""
+"""The saved null model: an .npz of plain arrays and one JSON text, with a format version and no pickle.
 
+Formats 1 and 2 hold one pair of traits, with each array under its own name. Format 3 holds several. Its arrays are
+named by their content, so that one which pairs share is stored once, and the text says which belong to each pair.
+"""
+
+import hashlib
 import json
 import zipfile
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
+from typing import IO, Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from cbmat_cli import __version__
-from cbmat_cli.errors import CbmatError
+from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.model.null_model import NullModel
+from cbmat_cli.model.pairs import PairModel, PairModels, Summary
 from cbmat_cli.outputs import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_TEXT = "cbmat_null_model"
+_NAMES = tuple(field.name for field in fields(NullModel) if field.name != "summary")
 # The arrays that format 2 added. A model without any is still saved as format 1, which every release reads.
 _OPTIONAL = tuple(field.name for field in fields(NullModel) if field.default is None)
+# Their last axis is the traits. Format 3 stores each trait's part by itself, since other pairs may have it too.
+_BY_TRAIT = ("traits", "marginal_score", "marginal_information", "marginal_residuals", "polygenic_predictions")
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def save_model(model: NullModel, path: Path | str) -> None:
     """The file holds per-person values: sample IDs, traits and covariates."""
-    version = 1 if model.arrays().keys().isdisjoint(_OPTIONAL) else FORMAT_VERSION
+    version = 1 if model.arrays().keys().isdisjoint(_OPTIONAL) else 2
     description = {"format_version": version, "cbmat_version": __version__, "summary": model.summary}
     with replacing(Path(path)) as file:
         np.savez(file, allow_pickle=False, cbmat_null_model=np.array(json.dumps(description)), **model.arrays())
 
 
-def load_model(path: Path | str) -> NullModel:
+def load_model(path: Path | str, traits: Sequence[str] | None = None) -> NullModel:
+    """`traits` picks a pair from a file of several, as in ("LDL", "HDL"). The model keeps its own order of the two."""
+    with open_models(path) as models:
+        number = models.find(traits) if traits is not None else 0 if models.is_single else None
+        if number is None:
+            held = some((" and ".join(own["traits"]) for own in models.summaries), 20)
+            problem = "holds several pairs of traits" if traits is None else f"has no model of {' and '.join(traits)}"
+            raise CbmatError(f"{path} {problem}. Choose one of: {held}.")
+        return models.model(number)
+
+
+def open_models(path: Path | str) -> PairModels:
+    """A file of any format. One of several pairs stays open until the result is closed."""
+    with _reading(path), ExitStack() as stack:
+        models = read_models(stack.enter_context(open(path, "rb")), path)
+        if not models.is_single:
+            stack.pop_all()
+        return models
+
+
+def read_models(file: IO[bytes], name: Path | str) -> PairModels:
+    with _reading(name):
+        stored = np.lib.npyio.NpzFile(file, allow_pickle=False)
+        description = json.loads(str(stored[_TEXT]))
+        if description["format_version"] > FORMAT_VERSION:
+            raise CbmatError(
+                f"{name} is in model format {description['format_version']}, which is newer than this cbmat "
+                f"({__version__}) reads. Upgrade cbmat, or run fit-null again."
+            )
+        if description["format_version"] < 3:
+            arrays = {own: stored[own] for own in _NAMES if own in stored or own not in _OPTIONAL}
+            return PairModels.of_one(_checked(NullModel(description["summary"], **arrays)))
+        reader = _PairsReader(stored, name)
+        pairs = [reader.pair(entry) for entry in description["pairs"]]
+        failed = [{"traits": own["traits"], "reason": own["reason"]} for own in description["failed_pairs"]]
+        if not pairs or len(pairs) + len(failed) < 2 or reader.sex.shape != reader.sample_ids.shape:
+            raise ValueError("its list of pairs or of samples is incomplete")
+        return PairModels(pairs, reader.sample_ids, reader.sex, failed, file.close)
+
+
+@contextmanager
+def _reading(name: Path | str) -> Iterator[None]:
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-            description = json.loads(str(stored["cbmat_null_model"]))
-            if description["format_version"] > FORMAT_VERSION:
-                raise CbmatError(
-                    f"{path} is in model format {description['format_version']}, which is newer than this cbmat "
-                    f"({__version__}) reads. Upgrade cbmat, or run fit-null again."
-                )
-            names = [field.name for field in fields(NullModel) if field.name != "summary"]
-            arrays = {name: stored[name] for name in names if name in stored or name not in _OPTIONAL}
-        model = NullModel(description["summary"], **arrays)
-        _check(model)
+        yield
     except CbmatError:
         raise
-    except (
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _DAMAGE as error:
         raise CbmatError(
-            f"{path} is damaged, or is not a cbmat null model ({error}). Copy it again, or run fit-null again."
+            f"{name} is damaged, or is not a cbmat null model ({error}). Copy it again, or run fit-null again."
         ) from None
-    return model
 
 
-def _check(model: NullModel) -> None:
+class PairsWriter:
+    """Takes one model at a time, in any order, so that no more than one need be in memory."""
+
+    def __init__(self, archive: zipfile.ZipFile, sample_ids: np.ndarray, sex: np.ndarray) -> None:
+        self._archive = archive
+        self._written: set[str] = set()
+        self._entries: dict[int, dict[str, Any]] = {}
+        self._write("sample_ids", sample_ids)
+        self._write("sex", sex)
+
+    def add(self, number: int, model: NullModel, samples: np.ndarray) -> None:
+        """`samples` is a mask of the file's samples."""
+        arrays = {
+            name: [self._store(array[..., k]) for k in range(array.shape[-1])]
+            if name in _BY_TRAIT
+            else self._store(array)
+            for name, array in model.arrays().items()
+            if name != "sample_ids"
+        }
+        self._entries[number] = {
+            "summary": model.summary,
+            "identity": model.identity,
+            "samples": self._store(np.packbits(samples)),
+            "id_type": model.sample_ids.dtype.str,
+            "arrays": arrays,
+        }
+
+    def finish(self, failed: Sequence[Summary]) -> None:
+        pairs = [self._entries[number] for number in sorted(self._entries)]
+        description = {"format_version": 3, "cbmat_version": __version__, "pairs": pairs, "failed_pairs": failed}
+        self._write(_TEXT, np.array(json.dumps(description)))
+
+    def _store(self, array: np.ndarray) -> str:
+        digest = hashlib.sha256(repr((array.dtype.str, array.shape, array.flags.fnc)).encode())
+        digest.update(array.ravel("A").data)
+        if (name := digest.hexdigest()[:32]) not in self._written:
+            self._written.add(name)
+            self._write(name, array)
+        return name
+
+    def _write(self, name: str, array: np.ndarray) -> None:
+        with self._archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+class _PairsReader:
+    def __init__(self, stored: np.lib.npyio.NpzFile, name: Path | str) -> None:
+        self._stored, self._name = stored, name
+        self.sample_ids, self.sex = stored["sample_ids"], stored["sex"]
+        self._in_use: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
+
+    def pair(self, entry: dict[str, Any]) -> PairModel:
+        samples, load = partial(self._samples, entry["samples"]), partial(self._model, entry)
+        return PairModel(entry["summary"], entry["identity"], entry["samples"], samples, load)
+
+    def _samples(self, name: str) -> np.ndarray:
+        with _reading(self._name):
+            return np.unpackbits(self._stored[name], count=len(self.sample_ids)).astype(bool)
+
+    def _model(self, entry: dict[str, Any]) -> NullModel:
+        with _reading(self._name):
+            arrays = {name: self._array(own) for name, own in entry["arrays"].items()}
+            if (ids := self._in_use.get(key := ("sample_ids", entry["samples"]))) is None:
+                ids = self._in_use[key] = self.sample_ids[self._samples(entry["samples"])].astype(entry["id_type"])
+            return _checked(NullModel(entry["summary"], sample_ids=ids, **arrays))
+
+    def _array(self, name: str | list[str]) -> np.ndarray:
+        if isinstance(name, list):
+            return np.stack([self._stored[own] for own in name], axis=-1)
+        if (array := self._in_use.get(name)) is None:
+            array = self._in_use[name] = self._stored[name]
+        return array
+
+
+def _checked(model: NullModel) -> NullModel:
     n, size = model.summary["n_samples"], 2 * model.basis.shape[1] + model.cross_information.shape[2]
     by_trait = ("traits", "score", "marginal_score", "marginal_information", "marginal_residuals")
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(by_trait, (n, 2))
@@ -73,3 +184,4 @@ def _check(model: NullModel) -> None:
         known = array[model.trait_weights > 0] if name == "traits" else array
         if array.dtype.kind == "f" and not np.isfinite(known).all():
             raise ValueError(f"{name} is not finite")
+    return model

@@ -1,36 +1,41 @@
 """P-values adjusted for the number of tests."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cbmat_cli.inputs.set_files import COMBINED
 from cbmat_cli.results.cells import probability, read_log_p
 from cbmat_cli.results.columns import LAYOUTS, PLACE, cells_of, line_of
+from cbmat_cli.results.summary import Level, level_of
 
 
 def adjusted_table(layout: Sequence[str], lines: Sequence[str]) -> str:
     """With a header. Each p-value's adjustments follow the last column of the format that brought it."""
-    rows = [cells_of(line) for line in lines]
-    table = [list(layout), *rows]
-    added = {name: _adjustments(rows, name) for name in ("P_OMNIBUS", "P") if name in layout}
-    for name, values in added.items():
-        at = min(len(own) for own in LAYOUTS.values() if name in own)
-        for row, cells in zip(table, [(f"{name}_BONFERRONI", f"{name}_BH"), *values], strict=True):
-            row[at:at] = cells
-    return "".join(map(line_of, table))
+    levels = np.array([level_of(cells_of(line)) for line in lines])
+    added = {name: _adjustments(lines, levels, name) for name in ("P_OMNIBUS", "P") if name in layout}
+    places = [min(len(own) for own in LAYOUTS.values() if name in own) for name in added]
+    headers = [(f"{name}_BONFERRONI", f"{name}_BH") for name in added]
+
+    def widened(cells: list[str], more: Iterable[Iterable[str]]) -> str:
+        for place, own in zip(places, more, strict=True):
+            cells[place:place] = own
+        return line_of(cells)
+
+    rows = (
+        widened(cells_of(line), (map(probability, own[k]) for own in added.values())) for k, line in enumerate(lines)
+    )
+    return widened(list(layout), headers) + "".join(rows)
 
 
-def _adjustments(rows: Sequence[Sequence[str]], column: str) -> list[tuple[str, str]]:
-    """Bonferroni's and Benjamini and Hochberg's. The combined rows are one family, and the mask rows another."""
-    log_p = np.array([read_log_p(row[PLACE[column]]) for row in rows])
-    is_combined = np.array([row[PLACE["MASK"]] == COMBINED for row in rows], dtype=bool)
-    values = np.full((len(rows), 2), np.nan)
-    for family in (is_combined, ~is_combined):
-        members = np.flatnonzero(family & ~np.isnan(log_p))
+def _adjustments(lines: Sequence[str], levels: np.ndarray, column: str) -> np.ndarray:
+    """Logs of Bonferroni's and of Benjamini and Hochberg's. The rows of each level are one family."""
+    log_p = np.array([read_log_p(cells_of(line)[PLACE[column]]) for line in lines])
+    values = np.full((len(lines), 2), np.nan)
+    for level in Level:
+        members = np.flatnonzero((levels == level) & ~np.isnan(log_p))
         members = members[np.argsort(log_p[members])]
         scaled = log_p[members] + math.log(max(len(members), 1))
         values[members, 0] = scaled
         values[members, 1] = np.minimum.accumulate((scaled - np.log(np.arange(1, len(members) + 1)))[::-1])[::-1]
-    return [(probability(first), probability(second)) for first, second in np.minimum(values, 0)]
+    return np.minimum(values, 0)

@@ -2,13 +2,13 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.results.columns import LAYOUTS, PLACE, SetKey, cells_of, genomic_order, line_key, line_of
-from cbmat_cli.results.record import Record, checksum, differences, read_record, read_results, record_path
+from cbmat_cli.results.record import Record, checksum, differences, lacking_in, read_record, read_results, record_path
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ class Merged:
     record: Record
 
 
-def _read_part(path: Path) -> tuple[Record, list[list[str]]]:
+def _read_part(path: Path) -> tuple[Record, Iterator[list[str]]]:
     if path.name.endswith(".partial") or not path.exists():
         is_begun = path.name.endswith(".partial") or Path(f"{path}.partial").exists()
         cause = "is incomplete. Finish it with scan --resume" if is_begun else "does not exist. Run that part"
@@ -34,15 +34,17 @@ def _read_part(path: Path) -> tuple[Record, list[list[str]]]:
     if checksum(content) != record.get("sha256") or "settings" not in record:
         raise CbmatError(f"{path} is incomplete, or was changed after the scan wrote it. Run that part again.")
     version = record["format_version"]
-    header, *rows = (cells_of(line) for line in content.split("\n")[:-1])
+    rows = map(cells_of, content.split("\n")[:-1])
+    header = next(rows, [])
     if version not in LAYOUTS or not set(LAYOUTS[version]) <= set(header):
         raise CbmatError(f"{path} does not have the columns of a scan. Give what cbmat scan or merge wrote.")
     places = [header.index(name) for name in LAYOUTS[version]]  # an earlier merge may have added columns
-    return record, [[cells[place] for place in places] for cells in rows]
+    return record, ([cells[place] for place in places] for cells in rows)
 
 
 def merge_parts(paths: Sequence[Path]) -> Merged:
-    records, rows = [], []
+    records, lines = [], []
+    has_variants: dict[str, bool] = {}  # by mask
     owner: dict[SetKey, int] = {}
     for k, path in enumerate(paths):
         record, own = _read_part(path)
@@ -56,30 +58,36 @@ def merge_parts(paths: Sequence[Path]) -> Merged:
                 raise CbmatError(
                     f"Gene {key[0]} is repeated: it is in {paths[owner[key]]} and in {path}. Give each part once."
                 )
-        rows += own
+            mask = cells[PLACE["MASK"]]
+            has_variants[mask] = has_variants.get(mask) or cells[PLACE["N_VARIANTS"]] != "0"
+            lines.append(line_of(cells))
     _check_shards(paths, records)
-    counts: Counter[str] = Counter()
-    for record in records:
-        counts.update(record["counts"])
     whole = {name: records[0][name] for name in ("settings", "model", "options")} | {
         "parts": [str(path) for path in paths],
-        "counts": dict(counts),
+        "counts": _summed(record["counts"] for record in records),
         "warnings": list(dict.fromkeys(warning for record in records for warning in record["warnings"])),
     }
-    filled = {cells[PLACE["MASK"]] for cells in rows if cells[PLACE["N_VARIANTS"]] != "0"}
-    if filled and (empty := sorted({cells[PLACE["MASK"]] for cells in rows} - filled)):
+    if all("pair_counts" in record for record in records):
+        whole["pair_counts"] = list(map(_summed, zip(*(record["pair_counts"] for record in records), strict=True)))
+    if any(has_variants.values()) and (empty := sorted(mask for mask, has in has_variants.items() if not has)):
         log.warning("These masks are empty in every gene: %s. Check their terms and conditions.", some(empty))
     version = _shared_version(paths, records)
-    lines = (line_of(cells[: len(LAYOUTS[version])]) for cells in rows)
+    if any(record["format_version"] > version for record in records):
+        lines = [line_of(cells_of(line)[: len(LAYOUTS[version])]) for line in lines]
     return Merged(version, sorted(lines, key=genomic_order), whole)
+
+
+def _summed(parts: Iterable[dict[str, int]]) -> dict[str, int]:
+    return dict(sum(map(Counter, parts), Counter[str]()))
 
 
 def _shared_version(paths: Sequence[Path], records: Sequence[Record]) -> int:
     versions = [record["format_version"] for record in records]
     if len(set(versions)) > 1:
         log.warning(
-            "The merged table has only the columns that every part has. For P_OMNIBUS and the effects, scan these "
+            "The merged table has only the columns that every part has. For %s, scan these "
             "parts from an earlier cbmat again: %s.",
+            lacking_in(min(versions)),
             some(path for path, version in zip(paths, versions, strict=True) if version < max(versions)),
         )
     return int(min(versions))

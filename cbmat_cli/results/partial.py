@@ -17,6 +17,7 @@ from cbmat_cli.results.record import (
     checksum,
     companions,
     differences,
+    lacking_in,
     publish,
     read_record,
     read_results,
@@ -110,8 +111,8 @@ class ResultsFile:
             self._version = FORMAT_VERSION
         elif self._version < FORMAT_VERSION:
             log.warning(
-                "%s was begun by an earlier cbmat, and is finished with its columns. For P_OMNIBUS and the effects, "
-                "scan again without --resume.", self._partial,
+                "%s was begun by an earlier cbmat, and is finished with its columns. For %s, "
+                "scan again without --resume.", self._partial, lacking_in(self._version),
             )  # fmt: skip
 
     def _write(self, content: str) -> None:

@@ -24,6 +24,12 @@ _IN_FORMAT_1: Record = {
 }
 
 
+def lacking_in(version: int) -> str:
+    """What an earlier layout lacks, for a message."""
+    newest = "the traits' names and the columns for a meta-analysis"
+    return f"P_OMNIBUS, the effects, {newest}" if version == 1 else newest
+
+
 def record_path(results: Path) -> Path:
     return Path(f"{results}.json")
 
@@ -46,6 +52,11 @@ def read_record(path: Path) -> Record:
     if version > FORMAT_VERSION:
         raise CbmatError(f"{path} is in format {version}, which is newer than this cbmat reads. Upgrade cbmat.")
     return record
+
+
+def pair_summaries(record: Record) -> list[Record]:
+    """The null model of each pair of traits that the scan tested."""
+    return list(record["model"].get("pairs", [record["model"]]))
 
 
 def write_record(path: Path, record: Record, version: int) -> None:

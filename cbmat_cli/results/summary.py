@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from scipy import special
@@ -48,22 +49,48 @@ class Summary:
     warning: str | None
 
 
+class Level(IntEnum):
+    """How much a row combines. The highest level that a table has is its one test a gene."""
+
+    MASK = 0
+    PAIR = 1  # the masks of one pair of traits
+    ALL_PAIRS = 2
+
+
+def level_of(cells: Sequence[str]) -> Level:
+    if cells[PLACE["MASK"]] != COMBINED:
+        return Level.MASK
+    is_across = len(cells) > PLACE["TRAIT2"] and cells[PLACE["TRAIT1"]] == cells[PLACE["TRAIT2"]] == COMBINED
+    return Level.ALL_PAIRS if is_across else Level.PAIR
+
+
 def summarise(lines: Sequence[str], has_kinship: bool = False) -> Summary:
-    rows = [cells_of(line) for line in lines]
-    column = reported_column(rows)
-    p, log10p = PLACE[column], PLACE[f"LOG10{column}"]
-    tested = [row for row in rows if row[PLACE["STATUS"]] == "ok"]
-    singles = [row for row in tested if row[PLACE["MASK"]] != COMBINED]
-    genes = [row for row in tested if row[PLACE["MASK"]] == COMBINED] or singles
-    genes = sorted(genes, key=lambda row: -float(row[log10p]))
-    threshold, values = 0.05 / len(genes) if genes else None, np.array([float(row[log10p]) for row in singles])
+    """One line is split at a time, since many pairs make millions."""
+    column = "P_OMNIBUS" if any(reported_column([cells_of(line)]) == "P_OMNIBUS" for line in lines) else "P"
+    statuses: Counter[str] = Counter()
+    singles: list[float] = []
+    genes: list[tuple[float, str, str]] = []  # -log10 p, the name, and p as it is written
+    highest = Level.MASK
+    for row in map(cells_of, lines):
+        statuses[row[PLACE["STATUS"]]] += 1
+        if row[PLACE["STATUS"]] != "ok":
+            continue
+        level, log10p = level_of(row), float(row[PLACE[f"LOG10{column}"]])
+        if level == Level.MASK:
+            singles.append(log10p)
+        if level > highest:
+            highest, genes = level, []
+        if level == highest:
+            genes.append((log10p, row[PLACE["GENE"]], row[PLACE[column]]))
+    genes.sort(key=lambda gene: -gene[0])
+    threshold, values = 0.05 / len(genes) if genes else None, np.array(singles)
     return Summary(
-        statuses=dict(Counter(row[PLACE["STATUS"]] for row in rows)),
+        statuses=dict(statuses),
         genes_tested=len(genes),
         inflation=min(inflation_factor(values), 1e6) if genes else None,
         threshold=threshold,
-        hits=sum(float(row[p]) < (threshold or 0) for row in genes),
-        top=[(row[PLACE["GENE"]], row[p]) for row in genes[:_TOP]],
+        hits=sum(float(p) < (threshold or 0) for *_, p in genes),
+        top=[(name, p) for _, name, p in genes[:_TOP]],
         column=column,
         warning=inflation_warning(values, len(genes), has_kinship),
     )

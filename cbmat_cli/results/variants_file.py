@@ -16,10 +16,13 @@ from cbmat_cli.outputs import is_stream, open_stream, replacing, write_error
 from cbmat_cli.results.cells import count, number, text
 from cbmat_cli.results.columns import SetKey, cells_of, line_of
 
-_HEADER = line_of((
+_COLUMNS = (
     "GENE", "GENE_ID", "CHROM", "MASK", "MAX_MAF", "VARIANT", "ID", "MINOR_ALLELE", "MAC", "MAF", "WEIGHT",
     "CARRIERS", "CASE_CARRIERS", "CONTROL_CARRIERS", "MISSING_CALLS",
-))  # fmt: skip
+)  # fmt: skip
+# Further columns, in the scans that need them.
+OF_TWO_DISEASES = ("CASE2_CARRIERS", "CONTROL2_CARRIERS")
+OF_MANY_PAIRS = (*OF_TWO_DISEASES, "TRAIT1", "TRAIT2")
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,18 @@ class ListedVariant:
     variant: Variant
     weight: float
     carriers: CarrierCounts
+    traits: Sequence[str]
 
-    def line(self, key: SetKey) -> str:
+    def line(self, key: SetKey, more_columns: Sequence[str]) -> str:
         variant, site, carriers = self.variant, self.variant.site, self.carriers
         names = map(text, (site.name, site.id, site.ref if variant.counts_ref else site.alt))
         numbers = number(round(variant.allele_count, 3), 15), number(variant.frequency), number(self.weight)
         counts = map(count, (carriers.total, carriers.cases, carriers.controls, len(variant.missing)))
-        return line_of((*key, text(self.mask), cutoff_name(self.max_maf), *names, *numbers, *counts))
+        cells = [*key, text(self.mask), cutoff_name(self.max_maf), *names, *numbers, *counts]
+        if more_columns:
+            more = count(carriers.second_cases), count(carriers.second_controls), *map(text, self.traits)
+            cells += more[: len(more_columns)]
+        return line_of(cells)
 
 
 def partial_path(path: Path) -> Path:
@@ -59,7 +67,7 @@ class VariantsFile:
 
 
 @contextmanager
-def variants_file(path: Path, done: Collection[SetKey]) -> Iterator[VariantsFile]:
+def variants_file(path: Path, done: Collection[SetKey], more_columns: Sequence[str]) -> Iterator[VariantsFile]:
     """`done` are the genes that an earlier run finished. The file gets its name when the block ends well."""
     partial = partial_path(path)
     if done and (is_stream(path) or not partial.is_file()):
@@ -72,7 +80,7 @@ def variants_file(path: Path, done: Collection[SetKey]) -> Iterator[VariantsFile
         if done:
             _keep_only(file, done)
         else:
-            variants.add([_HEADER])
+            variants.add([line_of((*_COLUMNS, *more_columns))])
         yield variants
         if not is_stream(path):
             file.seek(0)

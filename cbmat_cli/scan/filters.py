@@ -75,12 +75,15 @@ class VariantFilter:
                 "Left out by FILTER value (see --keep-filtered): %s.",
                 counts,
             )
-        if self._quality:
-            self._quality.report()
+        self.report_quality()
         if self.notes[CONTRADICTED]:
             log.warning("GP and GT disagree in %d calls. Check how the file was written.", self.notes[CONTRADICTED])
         if self.notes[SEEN] and not self.notes[KEPT]:
             log.warning("Every variant was left out, so no gene was tested. The counts above say why.")
+
+    def report_quality(self) -> None:
+        if self._quality:
+            self._quality.report()
 
     def apply(self, items: Iterable[Item]) -> Iterator[Item]:
         """Variants at one position come out in the order of their alleles, however the file ordered them."""
@@ -105,11 +108,21 @@ class VariantFilter:
                 is_same = np.array_equal(first.dense(), variant.dense(), equal_nan=True)
                 reason = "variants left out, exact duplicates" if is_same else CONFLICTING
             if reason is None:
-                variant = variant.counting_minor()
-                reason = self._genotype_reason(variant)
+                variant, reason = self.judged(variant)
             self.notes[SEEN] += 1
             self.notes[reason or KEPT] += 1
             yield variant.site if reason else variant
+
+    def judged(self, variant: Variant) -> tuple[Variant, str | None]:
+        """Counting its minor allele; and why its genotypes leave it out, if they do."""
+        if variant.frequency >= 0.5 and not self._is_ref_too_common(variant):  # counting REF visits every sample
+            variant = variant.counting_minor()
+        return variant, self._genotype_reason(variant)
+
+    def _is_ref_too_common(self, variant: Variant) -> bool:
+        """Beyond any rounding."""
+        copies = 2 * (variant.n_samples - len(variant.missing)) - variant.allele_count
+        return copies > 2 and 1 - variant.frequency > max(self.options.max_maf) + 1e-6
 
     def _site_reason(self, site: Site) -> str | None:
         if not (site.passed or self.options.keep_filtered):

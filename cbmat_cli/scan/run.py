@@ -1,12 +1,15 @@
 """A scan from end to end: variants in, one row a test out."""
 
 import logging
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cbmat_cli.association.engine import Engine
 from cbmat_cli.errors import CbmatError, some
@@ -15,27 +18,27 @@ from cbmat_cli.genotypes.placement import Search, coverage_of
 from cbmat_cli.genotypes.source import Request
 from cbmat_cli.inputs.contigs import contig_order
 from cbmat_cli.inputs.sets import VariantSet
-from cbmat_cli.model.null_model import NullModel
+from cbmat_cli.model.pairs import PairModels
 from cbmat_cli.model.polygenic import for_chromosome
 from cbmat_cli.options import AssociationOptions
 from cbmat_cli.results.columns import PLACE, Row, set_key
 from cbmat_cli.results.partial import ResultsFile
 from cbmat_cli.results.record import Record, checksum
 from cbmat_cli.results.summary import Summary, summarise
-from cbmat_cli.results.variants_file import VariantsFile
+from cbmat_cli.results.variants_file import OF_TWO_DISEASES, VariantsFile
 from cbmat_cli.scan import filters
-from cbmat_cli.scan.filters import VariantFilter
+from cbmat_cli.scan.filters import VariantFilter, VariantOptions
 from cbmat_cli.scan.members import ADVICE, FOUND, Member, Membership
 from cbmat_cli.scan.parts import Part, PartOptions
 from cbmat_cli.scan.plan import Plan
-from cbmat_cli.scan.set_rows import SetRows
+from cbmat_cli.scan.set_rows import SetRows, rows_a_set
 from cbmat_cli.scan.sweep import MAX_CALLS, MAX_VARIANTS, Gathered, Sweep
-from cbmat_cli.scan.variant_lists import Extent
+from cbmat_cli.scan.variant_lists import Extent, VariantLists
 from cbmat_cli.workers import Workers
 
 log = logging.getLogger(__name__)
 
-_SETS_AHEAD = 96  # a thread; a hit takes far longer than its neighbours, which must not wait for it
+SETS_AHEAD = 96  # a thread; a hit takes far longer than its neighbours, which must not wait for it
 _STATUS_WARNINGS = {
     "too_large": f"have more than the limit of {MAX_VARIANTS:,} variants or {MAX_CALLS:,} carrier calls. "
     "Lower --max-maf, or use masks",
@@ -53,26 +56,38 @@ class TestedSet:
     notes: Counter[str]
 
 
-class Scan:
+class BaseScan(ABC):
+    """All that is the same for one pair of traits and for many. `read` masks the models' samples."""
+
+    rows_a_set: int
+    variant_columns: tuple[str, ...]  # that --variants-out has beyond the usual ones
+
     def __init__(
         self,
         files: GenotypeFiles,
-        model: NullModel,
+        models: PairModels,
+        read: np.ndarray,
         plan: Plan,
         variant_filter: VariantFilter,
         options: AssociationOptions,
         workers: Workers,
     ) -> None:
-        self.files, self.model, self.plan, self.filter, self.workers = files, model, plan, variant_filter, workers
+        self.files, self.models, self.plan, self.filter, self.workers = files, models, plan, variant_filter, workers
         self.options, self.notes = options, variant_filter.notes
-        self.set_rows = SetRows(Engine(model, options), plan.masks, variant_filter.options)
-        self._sample_ids = model.sample_ids.tolist()
+        self._sample_ids, self._sex = models.sample_ids[read].tolist(), models.sex[read]
         self._known = {plan.contigs(name) for name in files.known_contigs}
-        variant_filter.lists.leave_out_conditioned(model.summary.get("conditioned", ()))
+        variant_filter.lists.leave_out_conditioned(models.summaries[0].get("conditioned", ()))
         variant_filter.lists.warn_of_unused_weights(plan.sets, bool(plan.settings.get("weight_field")))
         self._membership = Membership(plan, variant_filter.lists.weights)
-        variant_filter.judge_quality(model, lambda: files.build)
         files.columns(self._sample_ids)
+
+    @abstractmethod
+    def _tested(self, sets: Iterator[Gathered], lists_variants: bool) -> Iterator[TestedSet]:
+        """In the order in which they come."""
+
+    @abstractmethod
+    def untested_rows(self, gathered: Gathered) -> list[Row]:
+        """For a dry run. None if the set has no variants."""
 
     def gather(self, sets: Sequence[VariantSet], sweep: Sweep) -> Iterator[Gathered]:
         """`sweep` learns which contigs were scanned."""
@@ -80,8 +95,9 @@ class Scan:
         if self.plan.annotations:
             self.plan.annotations.prepare(search.coverage)
         request = Request(self.plan.contigs, search.coverage, info=info, workers=self.workers, notes=self.notes)
-        request = replace(request, imputation_quality=bool(self.filter.options.quality.min_info))
-        items = self.files.read(request, self._sample_ids, self.model.sex) if sets else ()
+        needs_quality = bool(self.filter.options.quality.min_info)
+        request = replace(request, imputation_quality=needs_quality, keeps_doses=not self.models.is_single)
+        items = self.files.read(request, self._sample_ids, self._sex) if sets else ()
         kept = self.filter.apply(self.filter.lists.watching(search.without_neighbours(items)))
         wide = Sweep(list(search.widened))
         wide.scanned = sweep.scanned
@@ -90,30 +106,15 @@ class Scan:
     def members(self, gathered: Gathered, notes: Counter[str]) -> list[Member]:
         return self._membership.members(gathered, notes)
 
-    def _with_their_rows(self, sets: Iterator[Gathered]) -> Iterator[tuple[Gathered, SetRows]]:
-        """With polygenic predictions, each chromosome has a model of its own, which is dropped after it."""
-        set_rows, contig = self.set_rows, None
-        for gathered in sets:
-            if self.model.polygenic_predictions is not None and gathered.variants and gathered.set.contig != contig:
-                contig = gathered.set.contig
-                log.info("Refitting with the polygenic predictions for contig %s.", contig)
-                engine = Engine(for_chromosome(self.model, contig), self.options)
-                set_rows = SetRows(engine, self.plan.masks, self.filter.options)
-            yield gathered, set_rows
-
-    def _test(self, lists_variants: bool, task: tuple[Gathered, SetRows]) -> TestedSet:
-        gathered, set_rows = task
-        notes: Counter[str] = Counter()  # its own, because this runs in a worker
-        members = self.members(gathered, notes)
-        rows = set_rows.rows(gathered.set, members, gathered.status)
-        listed = set_rows.variants(members) if lists_variants else ()
-        return TestedSet(gathered.set, rows, [own.line(set_key(gathered.set)) for own in listed], notes)
+    def counts(self) -> Record:
+        """For the record."""
+        return {"counts": dict(+self.notes)}
 
     def settings(self) -> Record:
         """What must agree between the parts of one analysis."""
         masks = [(mask.name, mask.annotations and sorted(mask.annotations)) for mask in self.plan.masks]
         annotation = self.plan.consequences and self.plan.consequences.label
-        own = self.model.identity | {"masks": masks, "vcf_annotation": annotation}
+        own = self.models.identity | {"masks": masks, "vcf_annotation": annotation}
         return own | self.plan.settings | self.files.settings() | self.filter.settings() | asdict(self.options)
 
     def identity(self, part: Part) -> Record:
@@ -135,11 +136,7 @@ class Scan:
         sets = [own for own in part.sets if set_key(own) not in done]
         had_variants = any(line.split("\t")[PLACE["N_VARIANTS"]] != "0" for line in results.lines)
         sweep = Sweep(sets)
-        tested = self.workers.map(
-            partial(self._test, variants is not None),
-            self._with_their_rows(self.gather(sets, sweep)),
-            ahead=_SETS_AHEAD,
-        )
+        tested = self._tested(self.gather(sets, sweep), variants is not None)
         incomplete = []
         for own in progress(tested, sum(not self._known or own.contig in self._known for own in sets)):
             if variants:
@@ -162,7 +159,7 @@ class Scan:
         self._report_unmatched(sets, sweep.scanned, part.options.is_whole and not done)
         if not had_variants:
             self._check_overlap(part.options, part.sets, sweep, results)
-        summary = summarise(results.lines, "kinship" in self.model.summary)
+        summary = summarise(results.lines, any("kinship" in own for own in self.models.summaries))
         for status, cause in _STATUS_WARNINGS.items():
             if status in summary.statuses:
                 log.warning("%d rows %s (STATUS %s).", summary.statuses[status], cause, status)
@@ -217,3 +214,52 @@ class Scan:
             log.info("This shard holds no variants.")
         else:
             log.warning("In the part chosen: %s", message)
+
+
+class Scan(BaseScan):
+    """Of one pair of traits."""
+
+    def __init__(
+        self,
+        files: GenotypeFiles,
+        models: PairModels,
+        plan: Plan,
+        variants: VariantOptions,
+        lists: VariantLists,
+        options: AssociationOptions,
+        workers: Workers,
+    ) -> None:
+        own_filter = VariantFilter(variants, lists, Counter())
+        super().__init__(files, models, models.in_any_pair(), plan, own_filter, options, workers)
+        self.model = models.model(0)
+        self.set_rows = SetRows(Engine(self.model, options), plan.masks, variants)
+        self.rows_a_set = rows_a_set(plan.masks, variants)
+        self.variant_columns = OF_TWO_DISEASES if len(self.model.binary_traits) == 2 else ()
+        own_filter.judge_quality(self.model, lambda: files.build)
+
+    def untested_rows(self, gathered: Gathered) -> list[Row]:
+        members = self.members(gathered, self.notes)
+        return self.set_rows.rows(gathered.set, members, "not_tested") if members else []
+
+    def _tested(self, sets: Iterator[Gathered], lists_variants: bool) -> Iterator[TestedSet]:
+        return self.workers.map(partial(self._test, lists_variants), self._with_their_rows(sets), ahead=SETS_AHEAD)
+
+    def _with_their_rows(self, sets: Iterator[Gathered]) -> Iterator[tuple[Gathered, SetRows]]:
+        """With polygenic predictions, each chromosome has a model of its own, which is dropped after it."""
+        set_rows, contig = self.set_rows, None
+        for gathered in sets:
+            if self.model.polygenic_predictions is not None and gathered.variants and gathered.set.contig != contig:
+                contig = gathered.set.contig
+                log.info("Refitting with the polygenic predictions for contig %s.", contig)
+                engine = Engine(for_chromosome(self.model, contig), self.options)
+                set_rows = SetRows(engine, self.plan.masks, self.filter.options)
+            yield gathered, set_rows
+
+    def _test(self, lists_variants: bool, task: tuple[Gathered, SetRows]) -> TestedSet:
+        gathered, set_rows = task
+        notes: Counter[str] = Counter()  # its own, because this runs in a worker
+        masked = set_rows.masked(self.members(gathered, notes))
+        rows = set_rows.rows_of(gathered.set, masked, gathered.status)
+        listed = set_rows.variants(masked) if lists_variants else ()
+        lines = [own.line(set_key(gathered.set), self.variant_columns) for own in listed]
+        return TestedSet(gathered.set, rows, lines, notes)

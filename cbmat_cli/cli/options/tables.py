@@ -33,7 +33,8 @@ def _note_loco_files(ctx: click.Context, _: click.Parameter, path: Path | None) 
 one, many = group("Traits and samples")
 TABLES = [
     one("--pheno", type=INPUT, help="Table of traits, and of covariates unless --covar has them."),
-    many("--traits", metavar="A,B", help="Two continuous traits, or a binary and a continuous one in either order."),
+    many("--traits", metavar="A,B,...", help="Two traits or more, each continuous or binary. Every pair is tested."),
+    one("--pairs", type=INPUT, help="In place of --traits: the pairs to test, with two traits on each line."),
     many("--covariates", metavar="NAMES",
          help="Column names; PC1..PC10 is a range; age^2 and age*sex are terms. Text becomes indicators."),
     one("--covar", type=INPUT, multiple=True,
@@ -43,7 +44,8 @@ TABLES = [
     many("--missing", metavar="CODES", help="Missing-value codes besides an empty cell, NA, NaN, . and #N/A."),
     one("--binary-coding", type=choice("auto", "plink"), default="auto",
         help="plink: 1 is a control, 2 a case, and 0 missing."),
-    one("--case", metavar="LABEL", help="The case level of a binary trait with labels of its own."),
+    one("--case", metavar="LABEL", multiple=True,
+        help="The case level of a binary trait with labels of its own; or TRAIT=LABEL. Repeatable."),
     one("--one-trait", type=choice("drop", "keep"), default="drop",
         help="What to do with a sample that has only one of the two traits."),
     one("--strata", metavar="COLUMN", help="Groups, such as ancestry or study, whose trait variances differ."),
