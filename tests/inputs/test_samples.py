@@ -139,7 +139,8 @@ def test_a_fam_or_psam_as_the_trait_table(study, header):
     other = study.write("other", "".join(f"{r[0]} {r[2]}\n" for r in study.rows if r[0] != "S003"))
     results.add(study.scan(pheno=path, covar=other, traits="PHENO1,HDL", covariates="SEX").stdout)
     del study.rows[1:5]
-    assert results == {study.scan(covariates="sex").stdout}
+    renamed = {own.replace("\tPHENO1\t", "\tT2D\t").replace("\tPHENO2\t", "\tHDL\t") for own in results}
+    assert renamed == {study.scan(covariates="sex").stdout}
 
 
 def test_mutated_tables_and_lists_raise_only_our_own_error(study):
