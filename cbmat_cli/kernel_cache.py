@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,7 +19,6 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import caching, serialize
 from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 from cbmat_cli.cpus import portable_cpus
@@ -26,6 +26,7 @@ from cbmat_cli.cpus import portable_cpus
 _IMPORTS_COMPILED = re.compile(rb"cbmat_cli\.compiled\b|from cbmat_cli import .*\bcompiled\b")
 _SHAPE_ALL_KERNELS = ("compiled.py", "kernel_compiler.py")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_known_symbols: set[str] = set()
 
 
 @cache
@@ -74,12 +75,21 @@ def _outside_symbols(library: Any) -> list[str]:
     return [name for name in declared if not name.startswith("llvm.")]
 
 
+@cache
+def _declare_runtime() -> None:
+    """Tells LLVM where numba's memory functions are. numba does that only while it compiles more of them."""
+    with suppress(ImportError, AttributeError):
+        for name, address in import_module("numba.core.runtime._nrt_python").c_helpers.items():
+            llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
 def _provide(symbols: list[str], target_context: Any) -> None:
-    """numba would first load its whole compiler, which takes longer than loading all the kernels."""
-    if not all(map(llvm.address_of_symbol, symbols)):
-        rtsys.initialize(target_context)  # the memory of arrays
-    if not all(map(llvm.address_of_symbol, symbols)):
+    """numba always loads its whole compiler first, which takes longer than all the kernels. Few of them need it."""
+    _declare_runtime()
+    unchecked = set(symbols) - _known_symbols
+    if not all(map(llvm.address_of_symbol, unchecked)):
         target_context.refresh()
+    _known_symbols.update(unchecked)
 
 
 class KernelCache(caching.NullCache):

@@ -1,13 +1,31 @@
-"""Imports that the libraries make at every start, and never use."""
+"""Saves the command's time while it imports numpy, numba and SciPy."""
 
+import gc
 import importlib.util
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-_UNUSED_PARTS_OF_NUMPY = ("f2py", "testing", "ma", "ctypeslib", "rec", "char", "strings")
+# scipy.special takes every name in numpy, and so imports these. Nothing uses them, so no two threads race to load them.
+_UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
 
 
-def defer_unused_imports() -> None:
-    """scipy.special takes every name in numpy, and so imports all its subpackages. These now load when first used."""
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Imports make many objects and no garbage, so the collector is told never to look at them."""
+    if "numba" in sys.modules or not gc.isenabled():  # not the start of a process
+        yield
+        return
+    gc.disable()
+    try:
+        _defer_unused_parts_of_numpy()
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _defer_unused_parts_of_numpy() -> None:
     import numpy
 
     for part in _UNUSED_PARTS_OF_NUMPY:
