@@ -40,6 +40,12 @@ def folder_stamp(folder: Path) -> bytes:
     return digest.digest()
 
 
+def kernel_packages() -> list[Path]:
+    """The folders of this installation that have kernels."""
+    top = Path(__file__).absolute().parent
+    return sorted({path.parent for path in top.rglob("*.py") if _IMPORTS_COMPILED.search(path.read_bytes())})
+
+
 def _own_name(package: Path) -> str:
     return caching.UserWideCacheLocator.get_suitable_cache_subpath(str(package / "__init__.py"))
 
