@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from cbmat_cli.simulate.families import nuclear_families
-from tests.benchmarks import formats
+from tests.benchmarks import formats, many_traits
 from tests.benchmarks.timing import (
     CBMAT,
     TRAITS,
@@ -188,6 +188,7 @@ SECTIONS = {
     "depths": depths,
     "biobank": biobank,
     "relatives": relatives,
+    "traits": many_traits.many_traits,
 }
 NAMES = ("scans", *SECTIONS, "common", "baseline")
 

@@ -1,4 +1,4 @@
-"""Results of format 1, which lack the omnibus columns, beside those of today."""
+"""Results of earlier formats beside those of today. Never regenerate the stored files: they stand for users' own."""
 
 import gzip
 import json
@@ -15,6 +15,10 @@ from tests.support import ROOT, succeed, table
 STORED = ROOT / "tests/data/format-1"
 INPUTS = {"null": STORED / "model.npz", "vcf": STORED / "study.vcf.gz", "trait_p_below": 1}
 FORMAT_1 = (STORED / "results.tsv").read_text().partition("\n")[0].split("\t")
+STORED_2 = ROOT / "tests/data/format-2"  # its model has relatives, and samples with one trait
+INPUTS_2 = {"null": STORED_2 / "model.npz", "vcf": STORED_2 / "study.vcf.gz"}
+RESULTS_2 = (STORED_2 / "results.tsv").read_text()
+FORMAT_2 = RESULTS_2.partition("\n")[0].split("\t")
 
 
 def test_the_columns_of_format_1_keep_their_places(study):
@@ -43,6 +47,43 @@ def test_parts_of_two_layouts_merge_into_the_one_they_share(study):
     merged = succeed("merge", study.folder / "new.tsv", old)
     assert {line.count("\t") for line in merged.stdout.splitlines()} == {19} and len(table(merged.stdout)) == 4
     assert "scan these parts from an earlier cbmat again" in merged.stderr
+
+
+def test_files_stored_in_format_2_still_open(study):
+    config = study.write("c.toml", 'traits = "T2D,HDL"\ncovariates = "age"\ncase = "1"\none-trait = "keep"')
+    scanned = study.scan(config=config, **INPUTS_2)
+    rows, stored = table(scanned.stdout), table(RESULTS_2)
+    assert list(rows.columns[: len(FORMAT_2)]) == FORMAT_2 and "config's" not in scanned.stderr
+    for name in ("MAC", "P_ASYMPTOTIC", "BETA_TRAIT1", "SE_TRAIT2", "CASE_CARRIERS"):
+        assert rows[name].tolist() == pytest.approx(stored[name].tolist(), rel=1e-4)
+    assert rows.P_OMNIBUS.tolist() == pytest.approx(stored.P_OMNIBUS.tolist(), rel=0.3)
+    assert succeed("merge", STORED_2 / "results.tsv").stdout == RESULTS_2
+    succeed("report", STORED_2 / "results.tsv", "--null", STORED_2 / "model.npz", "--out", study.folder / "page.html")
+
+
+def test_a_format_2_run_is_finished_in_its_own_layout(study):
+    for path in STORED_2.glob("killed*"):
+        study.write(path.name, path.read_bytes())
+    out, listing = study.folder / "killed.tsv", study.folder / "killed-variants.tsv"
+    log = study.scan("--resume", out=out, variants_out=listing, **INPUTS_2).stderr
+    assert "Resuming after 2" in log and "its columns. For the traits' names" in log and "For P_OMNIBUS" not in log
+    lines = out.read_text().splitlines()
+    assert lines[:3] == RESULTS_2.splitlines()[:3] and [line.count("\t") + 1 for line in lines] == [len(FORMAT_2)] * 5
+    assert listing.read_text() == (STORED_2 / "variants.tsv").read_text()
+    assert list(table(succeed("merge", out, "--adjust").stdout).columns[-2:]) == [
+        "P_OMNIBUS_BONFERRONI",
+        "P_OMNIBUS_BH",
+    ]
+
+
+def test_a_format_2_part_merges_with_a_new_one(study):
+    old = study.write("old.tsv", "".join(RESULTS_2.splitlines(keepends=True)[:3]))
+    record = json.loads((STORED_2 / "results.tsv.json").read_text())
+    study.write("old.tsv.json", json.dumps(record | {"sha256": checksum(old.read_text())}))
+    study.scan(chrom="2,10", out=study.folder / "new.tsv", **INPUTS_2)
+    merged = succeed("merge", study.folder / "new.tsv", old)
+    assert [line.count("\t") + 1 for line in merged.stdout.splitlines()] == [len(FORMAT_2)] * 5
+    assert "For the traits' names" in merged.stderr and "For P_OMNIBUS" not in merged.stderr
 
 
 def test_adjusted_values_of_both_p_values(study):
