@@ -16,9 +16,8 @@ from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
 from cbmat_cli.model.pairs import PairModels
 from cbmat_cli.model.storage import read_models
 from cbmat_cli.null_fit import describe
-from cbmat_cli.scan.many_pairs import ManyPairsScan
 from cbmat_cli.scan.plan import SetFiles
-from cbmat_cli.scan.run import Scan
+from cbmat_cli.scan.run import BaseScan, Scan
 from cbmat_cli.scan.variant_lists import VariantLists
 from cbmat_cli.workers import Workers, granted_threads
 
@@ -78,11 +77,15 @@ def null_models(request: ModelRequest, files: GenotypeFiles, job: Job) -> PairMo
     return read_models(file, "The temporary file of the models")
 
 
-def prepare_scan(request: ScanRequest, inputs: ScanInputs, job: Job) -> Scan | ManyPairsScan:
+def prepare_scan(request: ScanRequest, inputs: ScanInputs, job: Job) -> BaseScan:
     plan = inputs.sets.plan(inputs.genotypes, job.workers)
     lists = VariantLists(request.lists, plan.contigs)
     models = null_models(request.model, inputs.genotypes, job)
     if any("kinship" in own for own in models.summaries) and request.test.p_value == "asymptotic":
         log.warning("The asymptotic p-value takes the samples as unrelated. Only the intervals allow for --kinship.")
-    kind = Scan if models.is_single else ManyPairsScan
-    return kind(inputs.genotypes, models, plan, request.variants, lists, request.test, job.workers)
+    parts = inputs.genotypes, models, plan, request.variants, lists, request.test, job.workers
+    if models.is_single:
+        return Scan(*parts)
+    from cbmat_cli.scan.many_pairs import ManyPairsScan
+
+    return ManyPairsScan(*parts)

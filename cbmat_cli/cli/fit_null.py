@@ -6,6 +6,7 @@ import click
 
 from cbmat_cli.cli import options
 from cbmat_cli.cli.command import Option, command, take
+from cbmat_cli.slow_imports import quick_imports
 
 _OUTPUT = [Option("--out", "-o", type=options.OUTPUT, required=True, group="Output", help="The model, as .npz.")]
 
@@ -23,12 +24,13 @@ def fit_null(**values: Any) -> None:
       cbmat fit-null --vcf chr22.vcf.gz --pheno pheno.tsv --traits T2D,HDL \\
           --covariates sex,age,PC1..PC10 --out model.npz
     """
-    from cbmat_cli.cli.analysis import open_genotypes, start_job
-    from cbmat_cli.cli.fits import Fits
-    from cbmat_cli.cli.kept_model import save_unless_same, write_unless_same
-    from cbmat_cli.cli.requests import model_request, named_inputs
-    from cbmat_cli.genotypes.files import GenotypeOptions
-    from cbmat_cli.outputs import check_output
+    with quick_imports():
+        from cbmat_cli.cli.analysis import open_genotypes, start_job
+        from cbmat_cli.cli.fits import Fits
+        from cbmat_cli.cli.kept_model import save_unless_same, write_unless_same
+        from cbmat_cli.cli.requests import model_request, named_inputs
+        from cbmat_cli.genotypes.files import GenotypeOptions
+        from cbmat_cli.outputs import check_output
 
     if str(values["out"]) == "-":
         raise click.UsageError("--out needs a file name, such as model.npz.")

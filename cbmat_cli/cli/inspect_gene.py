@@ -9,6 +9,7 @@ from cbmat_cli.cli import options
 from cbmat_cli.cli.command import Option, command
 from cbmat_cli.cli.messages import progress
 from cbmat_cli.cli.scan import ANALYSIS
+from cbmat_cli.slow_imports import quick_imports
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +36,12 @@ def inspect(**values: Any) -> None:
     Example:
       cbmat inspect APOC3 --vcf cohort.vcf.gz --null model.npz --genes genes.gtf.gz --plot APOC3.png
     """
-    from cbmat_cli.cli.analysis import open_inputs, prepare_scan, start_job
-    from cbmat_cli.cli.requests import named_inputs, scan_request
-    from cbmat_cli.outputs import check_output, write_text
-    from cbmat_cli.report.inspection import inspect_gene
-    from cbmat_cli.scan.run import Scan
+    with quick_imports():
+        from cbmat_cli.cli.analysis import open_inputs, prepare_scan, start_job
+        from cbmat_cli.cli.requests import named_inputs, scan_request
+        from cbmat_cli.outputs import check_output, write_text
+        from cbmat_cli.report.inspection import inspect_gene
+        from cbmat_cli.scan.run import Scan
 
     if values["plot"] and values["plot"].suffix.lower() not in (".png", ".pdf", ".svg"):
         raise click.UsageError("--plot needs a name that ends in .png, .pdf or .svg.")

@@ -12,6 +12,7 @@ from cbmat_cli.cli import options
 from cbmat_cli.cli.command import Option, command
 from cbmat_cli.cli.messages import progress
 from cbmat_cli.cli.options import OUTPUT
+from cbmat_cli.slow_imports import quick_imports
 
 if TYPE_CHECKING:
     from cbmat_cli.results.summary import Summary
@@ -59,14 +60,14 @@ def scan(**values: Any) -> None:
       cbmat scan --pfile cohort --null model.npz --group-file groups.txt \\
           --annotations lof,lof+missense --max-maf 0.01,0.001 --out results.tsv
     """
-    from cbmat_cli.cli.analysis import open_inputs, prepare_scan, start_job
-    from cbmat_cli.cli.dry_run import dry_run
-    from cbmat_cli.cli.requests import named_inputs, scan_request
-    from cbmat_cli.outputs import check_output
-    from cbmat_cli.results.partial import ResultsFile
-    from cbmat_cli.results.record import companions
-    from cbmat_cli.results.variants_file import partial_path, variants_file
-    from cbmat_cli.scan.parts import choose_part
+    with quick_imports():
+        from cbmat_cli.cli.analysis import open_inputs, prepare_scan, start_job
+        from cbmat_cli.cli.requests import named_inputs, scan_request
+        from cbmat_cli.outputs import check_output
+        from cbmat_cli.results.partial import ResultsFile
+        from cbmat_cli.results.record import companions
+        from cbmat_cli.results.variants_file import partial_path, variants_file
+        from cbmat_cli.scan.parts import choose_part
 
     out: Path = values["out"]
     variants_out: Path | None = values["variants_out"]
@@ -82,6 +83,8 @@ def scan(**values: Any) -> None:
             raise click.UsageError("--variants-out and --out need different files.")
         check_output(variants_out, paths, [partial_path(variants_out)])
     if values["dry_run"]:
+        from cbmat_cli.cli.dry_run import dry_run
+
         dry_run(request, inputs, job, out if values["resume"] else None)
         return
     own = prepare_scan(request, inputs, job)

@@ -2,12 +2,12 @@
 
 import logging
 import re
-from collections.abc import Iterable, Sequence
-from itertools import combinations
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations, islice, takewhile
 from pathlib import Path
 
 from cbmat_cli.errors import CbmatError, some
-from cbmat_cli.inputs.table import is_workbook, sheet_rows, split_line
+from cbmat_cli.inputs.table import Row, is_workbook, sheet_rows, split_line
 from cbmat_cli.inputs.text import read_lines
 from cbmat_cli.options import MARGIN_NAMES, require_choice
 
@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 Pair = tuple[str, str]
 
 MAX_PAIRS = 5000
+_MAX_LINES = 4 * MAX_PAIRS
 _HEADER_WORDS = (
     "trait|pheno|phenotype|name|column|var|variable|v|x|y|disease|outcome|exposure|biomarker|marker|first|second"
 )
@@ -46,68 +47,84 @@ def pair_name(pair: Sequence[str]) -> str:
 
 
 class PairsFile:
-    """Two traits a line. Whether the first line is a header is known only beside the names that exist."""
+    """Two traits a line. Whether a line is a header is known only beside the names that exist."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._lines = path, []
-        for number, cells in sheet_rows(path, set()) if is_workbook(path) else _text_rows(path):
-            names = [cell.strip() for cell in cells if cell.strip()]
-            if not names or names[0].startswith("#"):
-                continue
-            if len(names) == 3 and names[0].isdecimal():  # R and pandas number the rows
-                names = names[1:]
-            if len(names) != 2:
-                raise CbmatError(
-                    f"{path}, line {number}: expected two traits, but found {len(names)} ({some(names)}).\n"
-                    "Write one pair a line. If a name holds a space, put a tab or a comma between the two."
-                )
-            self._lines.append((number, (names[0], names[1])))
-            _check_count(len(self._lines) // 2, f"{path} has more than")
-        if not self._lines:
-            raise self._no_pairs()
-
-    def _no_pairs(self) -> CbmatError:
-        return CbmatError(f"{self.path} lists no pairs. Write the names of two traits on each line.")
+        self.path = path
+        rows = sheet_rows(path, set()) if is_workbook(path) else _text_rows(path)
+        self._rows = list(islice((row for row in rows if any(row[1]) and not row[1][0].startswith("#")), _MAX_LINES))
+        if len(self._rows) == _MAX_LINES:
+            raise CbmatError(f"{path} has too many lines for a list of pairs. Check that it is the file you meant.")
 
     @property
     def names(self) -> list[str]:
-        return traits_of(pair for _, pair in self._lines)
+        """Those that may be traits."""
+        return traits_of([own for own in cells if len(cells) == 2 or own[:1].isalpha()] for _, cells in self._rows)
 
     def pairs(self, known: Sequence[str], holder: str) -> list[Pair]:
         """Spelt as in `known`, which are the names that `holder` has."""
         spelling = {name.casefold(): name for name in reversed(known)} | {name: name for name in known}
-        first, lines = self._lines[0][1], self._lines
-        is_known = [name in spelling or name.casefold() in spelling for name in first]
-        if not any(is_known) and all(map(_HEADER_CELL.fullmatch, first)):
-            log.info("%s: the first line (%s) is taken as a header.", self.path, ", ".join(first))
-            lines = lines[1:]
+
+        def spelt(name: str) -> str:
+            return spelling.get(name) or spelling.get(name.casefold(), "")
+
+        rows = self._below_header(lambda cells: any(map(spelt, cells)))
         pairs: dict[frozenset[str], Pair] = {}
-        for number, names in lines:
-            own = [spelling.get(name) or spelling.get(name.casefold(), "") for name in names]
-            if "" in own:
-                header = " If the line is a header, start it with #." * (names is first and not any(own))
+        for number, cells in rows:
+            names = self._two_names(number, cells)
+            first, second = map(spelt, names)
+            if not (first and second):
+                header = " If the line is a header, start it with #." * (not (pairs or first or second))
                 raise CbmatError(
-                    f'{self.path}, line {number}: "{names[own.index("")][:60]}" is not in {holder}, which has: '
+                    f'{self.path}, line {number}: "{names[bool(first)][:60]}" is not in {holder}, which has: '
                     f"{some(known, 30)}.\nCorrect the name, or remove the line.{header}"
                 )
-            if own[0] == own[1]:
-                raise CbmatError(f"{self.path}, line {number}: {own[0]} is paired with itself. Remove the line.")
-            pairs.setdefault(frozenset(own), (own[0], own[1]))
+            if first == second:
+                raise CbmatError(f"{self.path}, line {number}: {first} is paired with itself. Remove the line.")
+            pairs.setdefault(frozenset((first, second)), (first, second))
         if not pairs:
-            raise self._no_pairs()
-        if repeats := len(lines) - len(pairs):
+            raise CbmatError(f"{self.path} lists no pairs. Write the names of two traits on each line.")
+        if repeats := len(rows) - len(pairs):
             log.info("%s: lines that repeat a pair, in either order, which is tested once: %d.", self.path, repeats)
         _check_count(len(pairs), f"{self.path} has")
         return list(pairs.values())
 
+    def _below_header(self, names_a_trait: Callable[[list[str]], bool]) -> list[Row]:
+        """A header has two cells such as trait1 and trait2, which say where the names are. A title may be above it."""
+        for start, (number, header) in enumerate(takewhile(lambda row: not names_a_trait(row[1]), self._rows), 1):
+            places = [k for k, cell in enumerate(header) if cell and _HEADER_CELL.fullmatch(cell)]
+            if len(places) != 2:
+                continue
+            if header[places[0]].endswith("2") and header[places[1]].endswith("1"):
+                places.reverse()
+            log.info(
+                "%s: the pairs are below %s, on line %d.", self.path, pair_name([header[k] for k in places]), number
+            )
+            return [
+                (line, [cells[k] for k in places] if len(cells) == len(header) else cells)
+                for line, cells in self._rows[start:]
+            ]
+        return self._rows
 
-def _text_rows(path: Path) -> Iterable[tuple[int, list[str]]]:
+    def _two_names(self, number: int, cells: list[str]) -> list[str]:
+        names = list(filter(None, cells))
+        if len(names) == 3 and names[0].isdecimal():  # R and pandas number the rows
+            return names[1:]
+        if len(names) != 2:
+            raise CbmatError(
+                f"{self.path}, line {number}: expected two traits, but found {len(names)} ({some(names)}).\n"
+                "Write one pair a line. If a name holds a space, put a tab or a comma between the two."
+            )
+        return names
+
+
+def _text_rows(path: Path) -> Iterable[Row]:
     for number, line in read_lines(path):
         if line.lstrip().startswith("#") or re.fullmatch(r"sep=.", line):  # the second is Excel's
             continue
         unquoted = re.sub(r'"[^"]*"', "x", line.strip())
         separator = next((own for own in "\t,;|" if own in unquoted), " ")
-        yield number, split_line(path, number, line.strip(), separator)
+        yield number, split_line(path, number, line, separator)
 
 
 def margins_by_trait(given: Sequence[str], pairs: Sequence[Sequence[str]], by_column: bool) -> dict[str, str]:

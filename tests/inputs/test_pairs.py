@@ -20,6 +20,8 @@ SAVED_AS = {
     "R": b'"","Var1","Var2"\n"1","T2D","HDL"\n"2","T2D","BMI"\n',
     "comments": b"# one disease\n#A B\nt2d hdl\nT2D BMI\n",
     "repeats": b"disease,biomarker\nT2D,HDL\nHDL,T2D\nT2D,BMI\nt2d,HDL\n",
+    "a title, and more columns": b"Lipid study\n\nnote\ttrait2\ttrait1\tr\nknown\tHDL\tT2D\t0.3\n\tBMI\tT2D\t\n",
+    "R's row names": b'"V1" "V2"\n"1" "T2D" "HDL"\n"2" "T2D" "BMI"\n',
     "UTF-16": "T2D\tHDL\rT2D\tBMI\r".encode("utf-16"),
     "gzip": gzip.compress(b"TRAIT1\tTRAIT2\nT2D\tHDL\nT2D\tBMI\n"),
 }
