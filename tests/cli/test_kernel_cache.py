@@ -3,13 +3,16 @@
 import importlib
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 
 import numba
 import pytest
 
 from cbmat_cli import kernel_cache
+from tests.support import ROOT
 
 JOB = "from cbmat_cli.compiled import kernel\nfrom step import step\n@kernel\ndef f(x): return step(x)\n"
 STEP = "from cbmat_cli.compiled import inlined\n@inlined\ndef step(x): return x + {}\n"
@@ -30,15 +33,21 @@ def package(tmp_path, monkeypatch):
     return folder
 
 
-def run(folder):
-    """f(1) after a fresh import, and whether its code came from a cache."""
+@contextmanager
+def fresh_job(folder):
     kernel_cache.folder_stamp.cache_clear()
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
-        f = importlib.import_module("job").f
-        result = f(1), bool(f.stats.cache_hits)
-        del sys.modules["job"], sys.modules["step"]
-        return result
+        try:
+            yield importlib.import_module("job")
+        finally:
+            del sys.modules["job"], sys.modules["step"]
+
+
+def run(folder):
+    """f(1) after a fresh import, and whether its code came from a cache."""
+    with fresh_job(folder) as job:
+        return job.f(1), bool(job.f.stats.cache_hits)
 
 
 def test_an_edit_to_a_helper_in_another_file_is_noticed(package):
@@ -86,3 +95,85 @@ def test_code_that_others_could_have_written_is_not_loaded(package, pattern):
     run(package)
     next(package.rglob(pattern)).chmod(0o777)
     assert [run(package), run(package)] == [(2, False), (2, True)]
+
+
+def in_new_process(folder, script, **environment):
+    environment = os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}", "NUMBA_CACHE_DIR": ""} | environment
+    return subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def printed(process):
+    return process.communicate()[0].split()
+
+
+def test_jobs_that_start_together_leave_one_good_file(package):
+    jobs = [in_new_process(package, "from job import f; print(f(1))") for _ in range(2)]
+    assert list(map(printed, jobs)) == [["2"]] * 2
+    assert len(list(package.glob("__pycache__/job.f*"))) == 1
+    assert run(package) == (2, True)
+
+
+def test_portable_code_is_found_but_does_not_stand_in_when_compiling_ahead(package, monkeypatch):
+    assert printed(in_new_process(package, "from job import f; print(f(1))", NUMBA_CPU_NAME="generic")) == ["2"]
+    assert run(package) == (2, True)
+    monkeypatch.setattr(kernel_cache.KernelCache, "ahead", kernel_cache.cache_folder)
+    assert [run(package), run(package)] == [(2, False), (2, True)]
+
+
+def test_compiling_ahead_does_not_hide_a_failure_to_write(package, monkeypatch):
+    (package / "__pycache__").touch()
+    monkeypatch.setattr(kernel_cache.KernelCache, "ahead", kernel_cache.cache_folder)
+    with pytest.raises(FileExistsError):
+        run(package)
+
+
+def test_the_installation_is_read_but_not_written_beside_a_chosen_folder(package, tmp_path, monkeypatch):
+    run(package)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "chosen"))
+    assert run(package) == (2, True)
+    (package / "step.py").write_text(STEP.format(5))
+    assert run(package) == (6, False)
+    assert list((tmp_path / "chosen").rglob("*.nbc"))
+
+
+CALLERS = """
+import numpy as np
+from cbmat_cli.compiled import kernel
+@kernel
+def filled(n):
+    if n < 0:
+        raise ValueError("negative")
+    return np.full(n, 2.0)
+@kernel
+def f(x): return filled(x).sum()
+@kernel
+def hashed(text): return hash(text)
+"""
+
+
+def test_a_kernel_serves_both_python_and_other_kernels(package):
+    (package / "job.py").write_text("import step" + CALLERS)
+    for _ in ("compiled", "cached"):
+        with fresh_job(package) as job:
+            assert (job.f(3), job.filled(2).tolist()) == (6, [2, 2])
+            with pytest.raises(ValueError, match="negative"):
+                job.f(-1)
+    assert job.f.stats.cache_hits and job.filled.stats.cache_hits
+
+
+def test_the_compiler_is_loaded_only_for_a_kernel_that_needs_its_symbols(package):
+    """The hash of text takes its secret from a part of numba's compiler."""
+    (package / "job.py").write_text(CALLERS)
+    loaded = "print('numba.np.arraymath' in sys.modules)"
+    script = f"import sys, job; print(job.f(3)); {loaded}; print(job.hashed('a') == hash('a')); {loaded}"
+    assert printed(in_new_process(package, script)) == ["6.0", "True", "True", "True"]
+    assert printed(in_new_process(package, script)) == ["6.0", "False", "True", "True"]
+
+
+def test_deferred_parts_of_numpy_still_work(package):
+    script = (
+        "import gc, sys\nfrom cbmat_cli.slow_imports import quick_imports\n"
+        "with quick_imports(): import numpy, scipy.special\n"
+        "print('numpy.f2py.crackfortran' in sys.modules, gc.isenabled(), numpy.testing.assert_equal(1, 1))"
+    )
+    assert printed(in_new_process(package, script)) == ["False", "True", "None"]
