@@ -13,7 +13,8 @@ from cbmat_cli.association.asymptotic.large_spectrum import LARGE_GENE, leading_
 from cbmat_cli.association.asymptotic.spectrum import Spectrum, full_spectrum
 from cbmat_cli.association.effects import Effects
 from cbmat_cli.association.gene import Gene
-from cbmat_cli.association.omnibus import BURDEN, Omnibus, omnibus_test
+from cbmat_cli.association.meta_summary import MetaSummaries
+from cbmat_cli.association.omnibus import BURDEN, SINGLE, VARIANCE, Omnibus, omnibus_test
 from cbmat_cli.association.relatives import relatives_in
 from cbmat_cli.association.resampling.design import GeneNull
 from cbmat_cli.association.resampling.p_value import PValue, calibrated_p
@@ -100,6 +101,10 @@ class Engine:
     def effects(self) -> Effects:
         return Effects(self.model)
 
+    @cached_property
+    def meta_summaries(self) -> MetaSummaries:
+        return MetaSummaries(self.model)
+
     def generator(self, gene: Gene, purpose: Purpose) -> np.random.Generator:
         """Seeded by who carries what, so that neither names nor the rest of the run can change a result."""
         content = zlib.crc32(gene.starts.data, zlib.crc32(gene.samples.data))
@@ -178,7 +183,7 @@ class Engine:
             return GeneResult("no_variance")
         result = GeneResult() if spectrum is None else self._asymptotic_result(gene, spectrum, scale)
         if resampling:
-            result = self._with_resampling(result, gene)
+            result = replace(self._with_resampling(result, gene), for_meta=self.meta_summaries.of(gene, scale))
         is_exact = min(result.log_p, result.log_p_reported) <= _LOG_P_EXACT_EFFECTS
         return replace(result, effects=self.effects.of(gene, is_exact))
 
@@ -199,7 +204,9 @@ class Engine:
             log_p=p.log_p,
             p_method=p.method,
             p_rel_se=p.relative_error,
-            log_p_burden=omnibus.parts[BURDEN].log_p if BURDEN in omnibus.parts else math.nan,
+            log_p_burden=omnibus.log_p_of(BURDEN),
+            log_p_variance=omnibus.log_p_of(VARIANCE),
+            log_p_single=omnibus.log_p_of(SINGLE),
             log_p_omnibus=omnibus.log_p,
             omnibus_rel_se=omnibus.relative_error,
             best_part=omnibus.best_part,

@@ -52,6 +52,9 @@ class Omnibus:
         own = zip(shares(self._log_ps, self._weights), self.parts.values(), strict=True)
         return math.hypot(*(share * part.relative_error for share, part in own))
 
+    def log_p_of(self, part: str) -> float:
+        return self.parts[part].log_p if part in self.parts else math.nan
+
     def share_of(self, part: str) -> float:
         return shares(self._log_ps, self._weights)[list(self.parts).index(part)]
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 _NEITHER = (math.nan, math.nan)
 
@@ -29,6 +30,33 @@ class CarrierCounts:
     second_controls: int | None = None
 
 
+class ScoreSum(NamedTuple):
+    """One trait's portable scores, summed over carriers, and the sum's null distribution: that of a normal variable
+    plus a Poisson count of jumps. A continuous trait has no jumps.
+    """
+
+    score: float = math.nan
+    variance: float = math.nan
+    third: float = math.nan  # cumulant
+    jump: float = math.nan
+
+
+class VariantSums(NamedTuple):
+    """The same sums, unweighted, over the carriers of one variant. No person counts in two variants."""
+
+    name: str
+    weight: float
+    numbers: tuple[float, ...]  # the score, its variance and its third cumulant; and the same for the second trait
+
+
+@dataclass(frozen=True)
+class MetaSummary:
+    """What a meta-analysis needs of a gene, besides its p-values and effects."""
+
+    burdens: tuple[ScoreSum, ...] = (ScoreSum(), ScoreSum())
+    variants: tuple[VariantSums, ...] = ()
+
+
 @dataclass(frozen=True)
 class GeneResult:
     """The test of one gene. The `log_` fields are natural logs. Numbers are NaN unless `status` is "ok"."""
@@ -48,6 +76,9 @@ class GeneResult:
     log_p_omnibus_traits: tuple[float, ...] = _NEITHER
     effects: tuple[Effect, ...] = (Effect(), Effect())
     carriers: CarrierCounts = CarrierCounts()
+    log_p_variance: float = math.nan  # the omnibus test's other two parts
+    log_p_single: float = math.nan
+    for_meta: MetaSummary = MetaSummary()
 
     @property
     def p(self) -> float:

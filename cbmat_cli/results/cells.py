@@ -2,8 +2,13 @@
 
 import math
 import re
+from collections.abc import Sequence
+
+from cbmat_cli.association.result import VariantSums
 
 _UNSAFE = re.compile(r'[\x00-\x1f"\x7f\x85\u2028\u2029]')
+_VARIANT = "%s" + "/%.3g" * 7
+_LARGEST = 1e30
 
 
 def text(value: str) -> str:
@@ -32,3 +37,26 @@ def read_log_p(cell: str) -> float:
     """The inverse of `probability`."""
     mantissa, _, exponent = cell.partition("e")
     return math.nan if cell == "NA" else math.log(float(mantissa)) + int(exponent or 0) * math.log(10)
+
+
+def variant_list(variants: Sequence[VariantSums]) -> str:
+    """Each as name/weight/numbers, with "|" between them: no spreadsheet splits a cell at either mark."""
+    return "|".join(_VARIANT % (name, weight, *numbers) for name, weight, numbers in variants) or "NA"
+
+
+def read_variant_list(cell: str) -> tuple[VariantSums, ...]:
+    """The inverse of `variant_list`. Raises ValueError."""
+    variants = []
+    for item in () if cell == "NA" else cell.split("|"):
+        name, weight, *rest = item.split("/")
+        numbers = tuple(map(float, rest))
+        if len(numbers) != 6 or not (
+            0 <= float(weight) < _LARGEST and _is_a_sum(*numbers[:3]) and _is_a_sum(*numbers[3:])
+        ):
+            raise ValueError(item)
+        variants.append(VariantSums(name, float(weight), numbers))
+    return tuple(variants)
+
+
+def _is_a_sum(score: float, variance: float, third: float) -> bool:
+    return 0 <= variance < _LARGEST and score * score <= _LARGEST * variance and abs(third) <= _LARGEST * variance

@@ -8,7 +8,7 @@ from cbmat_cli.inputs.contigs import contig_order
 from cbmat_cli.inputs.set_files import COMBINED
 from cbmat_cli.inputs.sets import VariantSet
 from cbmat_cli.options import cutoff_name
-from cbmat_cli.results.cells import count, number, probability, text
+from cbmat_cli.results.cells import count, number, probability, text, variant_list
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,17 @@ CELLS: dict[str, Callable[[Row], object]] = {
     "TRAIT2": lambda row: text(row.traits[1]),
     "CASE2_CARRIERS": lambda row: count(row.result.carriers.second_cases),
     "CONTROL2_CARRIERS": lambda row: count(row.result.carriers.second_controls),
+    "P_VARIANCE": lambda row: probability(row.result.log_p_variance),
+    "P_SINGLE": lambda row: probability(row.result.log_p_single),
+    "META_SCORE1": lambda row: number(row.result.for_meta.burdens[0].score),
+    "META_VARIANCE1": lambda row: number(row.result.for_meta.burdens[0].variance),
+    "META_THIRD1": lambda row: number(row.result.for_meta.burdens[0].third),
+    "META_JUMP1": lambda row: number(row.result.for_meta.burdens[0].jump),
+    "META_SCORE2": lambda row: number(row.result.for_meta.burdens[1].score),
+    "META_VARIANCE2": lambda row: number(row.result.for_meta.burdens[1].variance),
+    "META_THIRD2": lambda row: number(row.result.for_meta.burdens[1].third),
+    "META_JUMP2": lambda row: number(row.result.for_meta.burdens[1].jump),
+    "META_VARIANTS": lambda row: variant_list(row.result.for_meta.variants),
 }
 COLUMNS = tuple(CELLS)
 PLACE = {name: k for k, name in enumerate(COLUMNS)}
