@@ -10,10 +10,12 @@ from typing import Any, NoReturn
 import click
 
 from cbmat_cli import __version__
+from cbmat_cli.cli.compile import compile_ahead
 from cbmat_cli.cli.example import example
 from cbmat_cli.cli.fit_null import fit_null
 from cbmat_cli.cli.inspect_gene import inspect
 from cbmat_cli.cli.merge import merge
+from cbmat_cli.cli.meta import meta
 from cbmat_cli.cli.power import power
 from cbmat_cli.cli.report import report
 from cbmat_cli.cli.scan import scan
@@ -63,7 +65,7 @@ def cbmat() -> None:
     """
 
 
-for _command in (scan, fit_null, merge, report, inspect, simulate, power, example):
+for _command in (scan, fit_null, merge, meta, report, inspect, simulate, power, example, compile_ahead):
     cbmat.add_command(_command)
 
 

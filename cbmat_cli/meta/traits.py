@@ -1,0 +1,136 @@
+"""Which pairs of traits are the same in the cohorts, and how each cohort's pair lies."""
+
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.meta.cohorts import Cohort, ScannedPair, Trait
+from cbmat_cli.meta.rows import Orientation
+from cbmat_cli.results.cells import text
+
+log = logging.getLogger(__name__)
+
+_CASE_WORDS = {"yes", "y", "true", "t", "case", "cases", "affected"}
+
+
+class Renaming:
+    """Items of the form OLD=NEW, or COHORT:OLD=NEW for one cohort alone. Letter case does not count."""
+
+    def __init__(self, option: str, items: Sequence[str], cohorts: Sequence[tuple[str, Collection[str]]]) -> None:
+        """`cohorts` has each one's name, and the names in it that can be renamed."""
+        self._new: dict[tuple[str, str], str] = {}
+        for item in items:
+            old, _, new = (own.strip() for own in item.rpartition("="))
+            if not old or not new:
+                raise CbmatError(f'{option} takes OLD=NEW or COHORT:OLD=NEW, not "{item}".')
+            for key in named_by(option, old, cohorts):
+                if self._new.setdefault(key, text(new)) != text(new):
+                    raise CbmatError(f'{option} gives "{old}" two new names. Keep one.')
+
+    def __call__(self, cohort: str, name: str) -> str:
+        return self._new.get((cohort, name), name)
+
+
+def named_by(option: str, item: str, cohorts: Sequence[tuple[str, Collection[str]]]) -> list[tuple[str, str]]:
+    """Each (cohort, name) that NAME or COHORT:NAME means."""
+    found = [
+        (cohort, name)
+        for cohort, names in cohorts
+        for name in names
+        if text(item).casefold() in (name.casefold(), f"{cohort}:{name}".casefold())
+    ]
+    if not found:
+        listing = "; ".join(f"{cohort} has {some(names, 10)}" for cohort, names in cohorts)
+        raise CbmatError(f'{option}: no cohort has "{item}". {listing}.')
+    return found
+
+
+@dataclass(frozen=True)
+class Source:
+    """A pair, as one cohort scanned it."""
+
+    scanned: ScannedPair
+    orientation: Orientation
+
+
+@dataclass(frozen=True)
+class Pair:
+    names: tuple[str, ...]
+    is_binary: tuple[bool, ...]
+    sources: dict[int, Source]  # by the cohort's number
+
+
+def match_pairs(
+    cohorts: Sequence[Cohort], renames: Sequence[str], flips: Sequence[str], same_cases: bool
+) -> list[Pair]:
+    """The first cohort to have a pair gives its order and its spelling."""
+    own_names = [(own.name, dict.fromkeys(t.name for pair in own.pairs for t in pair.traits)) for own in cohorts]
+    renamed = Renaming("--rename-trait", renames, own_names)
+    flipped = {key for item in flips for key in named_by("--flip", item, own_names)}
+    spellings: dict[str, str] = {}
+    seen: dict[str, dict[str, Trait]] = {}  # for each trait, by the cohort's name
+    pairs: dict[frozenset[str], Pair] = {}
+    for number, cohort in enumerate(cohorts):
+        for scanned in cohort.pairs:
+            new_names = (renamed(cohort.name, trait.name) for trait in scanned.traits)
+            names = tuple(spellings.setdefault(name.casefold(), name) for name in new_names)
+            for name, trait in zip(names, scanned.traits, strict=True):
+                if (other := seen.setdefault(name, {}).setdefault(cohort.name, trait)).name != trait.name:
+                    raise CbmatError(
+                        f"{cohort.path}: {other.name} and {trait.name} would both be {name}. "
+                        "Give each its own name with --rename-trait."
+                    )
+            is_binary = tuple(trait.case_label is not None for trait in scanned.traits)
+            pair = pairs.setdefault(frozenset(names), Pair(names, is_binary, {}))
+            order = tuple(names.index(name) for name in pair.names)
+            is_flipped = tuple((cohort.name, scanned.traits[k].name) in flipped for k in order)
+            pair.sources[number] = Source(scanned, Orientation(order, is_flipped, pair.is_binary))
+    _require_shared_pairs(cohorts, list(pairs.values()))
+    for name, traits in seen.items():
+        _require_one_kind(name, traits)
+        if not same_cases:
+            _require_same_cases(name, traits, flipped)
+    return list(pairs.values())
+
+
+def _require_shared_pairs(cohorts: Sequence[Cohort], pairs: Sequence[Pair]) -> None:
+    for number, cohort in enumerate(cohorts):
+        if not any(number in pair.sources and len(pair.sources) > 1 for pair in pairs):
+            own, others = (
+                some(" with ".join(pair.names) for pair in pairs if (number in pair.sources) == is_own)
+                for is_own in (True, False)
+            )
+            raise CbmatError(
+                f"{cohort.path} shares no pair of traits with another cohort. It has {own}; the others have {others}.\n"
+                "If they are the same traits under other names, say so, as in --rename-trait diabetes=T2D."
+            )
+    if lone := [" with ".join(pair.names) for pair in pairs if len(pair.sources) == 1]:
+        log.warning("Pairs that only one cohort has, and that keep its results: %d (%s).", len(lone), some(lone))
+
+
+def _require_one_kind(name: str, traits: dict[str, Trait]) -> None:
+    binary = [cohort for cohort, trait in traits.items() if trait.case_label is not None]
+    if binary and (continuous := [cohort for cohort in traits if cohort not in binary]):
+        raise CbmatError(
+            f"{name} is binary in {some(binary)} and continuous in {some(continuous)}, so its effects cannot be "
+            "pooled. Scan it in the same way in every cohort."
+        )
+
+
+def _require_same_cases(name: str, traits: dict[str, Trait], flipped: Collection[tuple[str, str]]) -> None:
+    """Labels may differ if each plainly means a case. The cohorts that --flip names are compared among themselves."""
+    for is_flipped in (False, True):
+        group = {cohort: own for cohort, own in traits.items() if ((cohort, own.name) in flipped) == is_flipped}
+        labels = {str(own.case_label).casefold() for own in group.values()}
+        if len(labels) > 1 and not all(map(_is_plainly_a_case, group.values())):
+            listing = ", ".join(f'"{own.case_label}" in {cohort}' for cohort, own in group.items())
+            cohort, last = list(group.items())[-1]
+            raise CbmatError(
+                f"The cases of {name} are {listing}. If those mean the same, add --same-cases. If one cohort's cases "
+                f"are the others' controls, name it, as in --flip {cohort}:{last.name}."
+            )
+
+
+def _is_plainly_a_case(trait: Trait) -> bool:
+    return not trait.is_case_chosen or str(trait.case_label).casefold() in _CASE_WORDS
