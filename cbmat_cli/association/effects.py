@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from cbmat_cli.association.firth_profile import Line, interval_along
-from cbmat_cli.association.gene import Gene, MinorAlleles
+from cbmat_cli.association.gene import ABSORBED, Gene, MinorAlleles
 from cbmat_cli.association.relatives import Covariation, relatives_in
 from cbmat_cli.association.result import CarrierCounts, Effect
 from cbmat_cli.model.logistic import firth_logistic, logistic_on_basis
@@ -19,7 +19,6 @@ from cbmat_cli.model.null_model import NullModel
 
 _LEVEL = 0.975
 _DEVIATE = float(special.ndtri(_LEVEL))
-_ABSORBED = 1e-9  # the share of the count's variance below which the covariates have explained it
 _HALF_A_COPY = 0.5
 _FEWEST_FOR_A_VARIANCE = 30  # a smaller stratum gets everyone's residual variance
 
@@ -40,6 +39,10 @@ class AlleleCount:
 
     gene: Gene
     basis: np.ndarray
+
+    @staticmethod
+    def of(column: Gene, basis: np.ndarray) -> "AlleleCount":
+        return AlleleCount(column, column.shared("rows", lambda: basis.take(column.samples, axis=0), basis))
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,11 @@ class ScoreTerms:
     def adjust(self, count: AlleleCount) -> _Adjusted | None:
         """None if no carrier has the trait, or the covariates leave nothing of the count."""
         g, rows = count.gene.value, count.gene.samples
-        informed, varied = g * self.information[rows], g * self.variance[rows]
+        informed, varied = g * self.information.take(rows), g * self.variance.take(rows)
         cross = informed @ count.basis
         slopes = self._inverse @ cross
         information = informed @ g - cross @ slopes
-        if not information > _ABSORBED * (informed @ g) or not informed[~count.gene.imputed].any():
+        if not information > ABSORBED * (informed @ g) or not informed.any(where=~count.gene.imputed):
             return None
         score_variance = varied @ g - 2 * (varied @ count.basis) @ slopes + slopes @ self._basis_variance @ slopes
         if pairs := self.covariation:
@@ -77,10 +80,10 @@ class ScoreTerms:
                 pairs.gram_diagonal(count.gene)[0] - (2 * g @ pairs.with_basis[rows] - slopes @ pairs.of_basis) @ slopes
             )
             score_variance = max(score_variance + max(pairs.slope[0, 0], 0) * adjusted_gram, score_variance / 2)
-        return _Adjusted(slopes, information, g @ self.score[rows] - slopes @ self._basis_score, score_variance)
+        return _Adjusted(slopes, information, g @ self.score.take(rows) - slopes @ self._basis_score, score_variance)
 
 
-class _LinearEffects:
+class LinearEffects:
     """Least squares on the trait's normal scores. With one stratum and no weights, it is the usual regression."""
 
     def __init__(self, model: NullModel, k: int) -> None:
@@ -104,7 +107,7 @@ class _LinearEffects:
         return Effect(beta, se, beta - self._quantile * se, beta + self._quantile * se)
 
 
-class _LogisticEffects:
+class LogisticEffects:
     """Firth's logistic regression, with the interval from its penalised likelihood."""
 
     def __init__(self, model: NullModel, k: int) -> None:
@@ -126,9 +129,10 @@ class _LogisticEffects:
             return Effect()
         rows, direction = count.gene.samples, count.gene.value - count.basis @ own.slopes
         line = Line(
-            self._null.log_odds[rows], direction, self._cases[rows], self._weights[rows], np.ones(len(rows), bool),
-            other_score=own.score - direction @ self._terms.score[rows],
-            other_information=max(own.information - direction**2 @ self._terms.information[rows], 0.0),
+            self._null.log_odds.take(rows), direction, self._cases.take(rows), self._weights.take(rows),
+            np.ones(len(rows), bool),
+            other_score=own.score - direction @ self._terms.score.take(rows),
+            other_information=max(own.information - direction**2 @ self._terms.information.take(rows), 0.0),
         )  # fmt: skip
         inflation = own.score_variance / own.information  # 1, unless samples are weighted or related
         beta, information, low, high = interval_along(line, _DEVIATE**2 * inflation / 2)
@@ -146,16 +150,3 @@ class _LogisticEffects:
         direction = columns @ fit.covariance[-1] / fit.covariance[-1, -1]
         line = Line(fit.log_odds, direction, self._cases, self._weights, columns[:, -1] > 0, 0.0, 0.0)
         return float(fit.coefficients[-1]), line
-
-
-class Effects:
-    def __init__(self, model: NullModel) -> None:
-        self._basis = model.basis
-        self._traits = [
-            _LogisticEffects(model, k) if k in model.binary_traits else _LinearEffects(model, k) for k in (0, 1)
-        ]
-
-    def of(self, gene: Gene, exact: bool) -> tuple[Effect, ...]:
-        total = gene.summed(np.ones(gene.n_variants))
-        count = AlleleCount(total, self._basis.take(total.samples, axis=0))
-        return tuple(trait.effect(count, exact) for trait in self._traits)

@@ -9,17 +9,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from cbmat_cli.association.asymptotic.combine import best_rho, combine
-from cbmat_cli.association.asymptotic.large_spectrum import LARGE_GENE, leading_spectrum
-from cbmat_cli.association.asymptotic.spectrum import Spectrum, full_spectrum
-from cbmat_cli.association.effects import Effects
+from cbmat_cli.association.asymptotic.large_spectrum import leading_spectrum
+from cbmat_cli.association.asymptotic.spectrum import LARGE_GENE, Spectrum, full_spectrum
 from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.meta_summary import MetaSummaries
 from cbmat_cli.association.omnibus import BURDEN, SINGLE, VARIANCE, Omnibus, omnibus_test
-from cbmat_cli.association.relatives import relatives_in
+from cbmat_cli.association.one_trait import trait_of
+from cbmat_cli.association.pools import joint_pool
 from cbmat_cli.association.resampling.design import GeneNull
+from cbmat_cli.association.resampling.directions import DirectionSearch
 from cbmat_cli.association.resampling.p_value import PValue, calibrated_p
-from cbmat_cli.association.resampling.pool import ScorePool, risk_strata
-from cbmat_cli.association.resampling.statistics import DirectionSearch, RhoSearch
+from cbmat_cli.association.resampling.pool import ScorePool
+from cbmat_cli.association.resampling.statistics import RhoSearch
 from cbmat_cli.association.result import GeneResult
 from cbmat_cli.association.score import ScaledModel
 from cbmat_cli.association.sums import variant_sums
@@ -46,34 +47,11 @@ class Engine:
     def __init__(self, model: NullModel, options: AssociationOptions) -> None:
         self.model, self.options = model, options
         self.scaled = ScaledModel(model, options.trait_scale)
-        self.grid, self.relatives = np.array(options.rho), relatives_in(model)
-
-    def _strata(self, traits: tuple[int, ...]) -> np.ndarray:
-        """The groups within which samples' scores for these traits can be exchanged."""
-        model, groups = self.model, self.model.strata
-        if model.measuring_strata is not None:
-            for own in model.measuring_strata.T[list(traits)]:
-                groups = groups * (own.max() + 1) + own
-        return risk_strata(model.marginal_residuals[:, [k for k in model.binary_traits if k in traits]], groups)
-
-    def _pool(self, score: np.ndarray, information: np.ndarray, traits: tuple[int, ...]) -> ScorePool:
-        model, keys = self.model, None
-        if self.relatives:  # a binary trait makes the slabs, or else the one that more samples have
-            order = sorted(
-                traits, key=lambda k: (k not in model.binary_traits, -np.count_nonzero(model.trait_weights[:, k]))
-            )
-            residuals = [
-                (model.marginal_score if k in model.binary_traits else model.marginal_residuals)[:, k] for k in order
-            ]
-            keys = np.column_stack([residuals[0], residuals[-1]])
-        return ScorePool(score, information, model.basis, self._strata(traits), self.relatives, keys)
-
-    def _joint_pool(self, scaled: ScaledModel) -> ScorePool:
-        return self._pool(scaled.score, scaled.information, (0, 1))
+        self.grid, self.traits = np.array(options.rho), [trait_of(model, k) for k in (0, 1)]
 
     @cached_property
     def pool(self) -> ScorePool:
-        return self._joint_pool(self.scaled)
+        return joint_pool(self.scaled)
 
     @cached_property
     def rho_search(self) -> RhoSearch:
@@ -83,23 +61,13 @@ class Engine:
     def direction_search(self) -> DirectionSearch:
         """Always on the standardised scale: on the raw one, single precision could lose a trait."""
         is_standardised = self.options.trait_scale == "standardised"
-        pool = self.pool if is_standardised else self._joint_pool(ScaledModel(self.model, "standardised"))
+        pool = self.pool if is_standardised else joint_pool(ScaledModel(self.model, "standardised"))
         measured = (self.model.trait_weights > 0).mean(axis=0)
         return DirectionSearch(pool, (measured / measured.max()) ** _EMPHASIS_POWER)
 
-    @cached_property
+    @property
     def trait_searches(self) -> list[DirectionSearch]:
-        """Each from its own margin alone. One trait is the pair (L, L): all in the sum, nothing in the difference."""
-        searches = []
-        for k in range(2):
-            score, information = self.model.marginal_score[:, [k]], self.model.marginal_information[:, [k]]
-            pair = np.tile(score / score.std(), 2), np.tile(information / score.std() ** 2, 3)
-            searches.append(DirectionSearch(self._pool(*pair, (k,))))
-        return searches
-
-    @cached_property
-    def effects(self) -> Effects:
-        return Effects(self.model)
+        return [trait.search for trait in self.traits]
 
     @cached_property
     def meta_summaries(self) -> MetaSummaries:
@@ -107,7 +75,7 @@ class Engine:
 
     def generator(self, gene: Gene, purpose: Purpose) -> np.random.Generator:
         """Seeded by who carries what, so that neither names nor the rest of the run can change a result."""
-        content = zlib.crc32(gene.starts.data, zlib.crc32(gene.samples.data))
+        content = gene.shared("content", lambda: zlib.crc32(gene.starts.data, zlib.crc32(gene.samples.data)))
         return np.random.default_rng([self.options.seed, content, purpose])
 
     def spectrum(self, gene: Gene) -> Spectrum | None:
@@ -128,18 +96,19 @@ class Engine:
 
     def trait_log_ps(self, gene: Gene) -> tuple[float, ...]:
         """P, of each trait alone."""
-        log_ps = []
-        for pool in (search.pool for search in self.trait_searches):
-            only_the_sum, rng = RhoSearch(pool, np.ones(1)), self.generator(gene, Purpose.P_OF_A_TRAIT)
-            log_ps.append(calibrated_p(GeneNull(pool, gene), only_the_sum, self._trait_precision, rng).log_p)
-        return tuple(log_ps)
+
+        def test(search: DirectionSearch) -> float:
+            only_the_sum, rng = RhoSearch(search.pool, np.ones(1)), self.generator(gene, Purpose.P_OF_A_TRAIT)
+            return calibrated_p(GeneNull(search.pool, gene), only_the_sum, self._trait_precision, rng).log_p
+
+        return tuple(gene.shared(("P", self.options), partial(test, own), own) for own in self.trait_searches)
 
     def trait_omnibus_log_ps(self, gene: Gene) -> tuple[float, ...]:
-        log_ps = []
-        for search in self.trait_searches:
+        def test(search: DirectionSearch) -> float:
             rng = self.generator(gene, Purpose.OMNIBUS_OF_A_TRAIT)
-            log_ps.append(omnibus_test(GeneNull(search.pool, gene), search, self._trait_precision, rng).log_p)
-        return tuple(log_ps)
+            return omnibus_test(GeneNull(search.pool, gene), search, self._trait_precision, rng).log_p
+
+        return tuple(gene.shared(("omnibus", self.options), partial(test, own), own) for own in self.trait_searches)
 
     def is_near_the_top(self, log_p: float) -> bool:
         return math.exp(log_p) <= self.options.trait_p_below > 0
@@ -147,14 +116,14 @@ class Engine:
     def _unexplained(self, gene: Gene) -> np.ndarray:
         """Each variant's sum of squares, after the covariates."""
         explained = (variant_sums(gene, self.model.basis) ** 2).sum(axis=1) / self.model.n_samples
-        return np.bincount(gene.variant, gene.value**2) - explained
+        return np.bincount(gene.variant, gene.value**2, gene.n_variants) + gene.tiny_spread - explained
 
     def marginal_z(self, gene: Gene) -> np.ndarray:
         """Variants x traits: each variant's score under one trait's own margin, over its standard deviation.
 
         NaN where no carrier has the trait.
         """
-        z, basis = np.full((gene.n_variants, 2), np.nan), self.model.basis
+        z, basis, gene = np.full((gene.n_variants, 2), np.nan), self.model.basis, gene.in_full()
         for k, has in enumerate(self.model.trait_weights.T > 0):
             own, score = (
                 replace(gene, value=gene.value * has[gene.samples].repeat(np.diff(gene.starts))),
@@ -185,7 +154,7 @@ class Engine:
         if resampling:
             result = replace(self._with_resampling(result, gene), for_meta=self.meta_summaries.of(gene, scale))
         is_exact = min(result.log_p, result.log_p_reported) <= _LOG_P_EXACT_EFFECTS
-        return replace(result, effects=self.effects.of(gene, is_exact))
+        return replace(result, effects=tuple(trait.effect(gene, is_exact) for trait in self.traits))
 
     def _asymptotic_result(self, gene: Gene, spectrum: Spectrum, weight_scale: float) -> GeneResult:
         rho, log_p_min = best_rho(spectrum, self.grid)

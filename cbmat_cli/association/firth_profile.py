@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbmat_cli.compiled import kernel
+from cbmat_cli.compiled import inlined, kernel
 
 _MAX_STEPS = 100
 _LONGEST_STEP = 2.0  # a Newton step can overshoot where the likelihood is flat
 _TOLERANCE = 1e-3  # in standard errors, of the last step; what is left after it is about its square
+_LARGEST_LOG_ODDS = 40.0  # beyond it, a risk is 0 or 1 to rounding
+_INVERSE_WHOLE_NUMBERS = tuple(1 / k for k in range(12, 0, -1))
+_INVERSE_ODD_NUMBERS = tuple(1 / k for k in range(21, 0, -2))
 
 
 class Line(NamedTuple):
@@ -38,6 +41,27 @@ class Point(NamedTuple):
     information: float
 
 
+# The library's exp and log take one number at a time. These two are plain arithmetic, and good to 1e-10.
+@inlined
+def _exp_of_minus(x: float) -> float:
+    """For x of 0 or more. Taylor's series for x / 64, squared six times."""
+    step, total = -min(x, _LARGEST_LOG_ODDS) / 64, 1.0
+    for inverse in _INVERSE_WHOLE_NUMBERS:
+        total = 1 + total * step * inverse
+    for _ in range(6):
+        total *= total
+    return total
+
+
+@inlined
+def _log_of_one_plus(x: float) -> float:
+    """For x from 0 to 1. The series of 2 atanh(x / (2 + x))."""
+    ratio, total = x / (2 + x), 0.0
+    for inverse in _INVERSE_ODD_NUMBERS:
+        total = inverse + total * ratio * ratio
+    return 2 * ratio * total
+
+
 @kernel
 def _point_at(line: Line, beta: float) -> Point:
     value = (line.other_score - line.other_information * beta / 2) * beta
@@ -46,15 +70,16 @@ def _point_at(line: Line, beta: float) -> Point:
     for i in range(len(line.offset)):
         x, weight = line.direction[i], line.weights[i]
         log_odds = line.offset[i] + beta * x
-        small = math.exp(-abs(log_odds))
-        risk, variance = (1 if log_odds > 0 else small) / (1 + small), small / (1 + small) ** 2
-        value += weight * (line.cases[i] * log_odds - max(log_odds, 0.0) - math.log(1 + small))
+        small = _exp_of_minus(abs(log_odds))
+        large = 1 / (1 + small)
+        risk, variance = (1.0 if log_odds > 0 else small) * large, small * large * large
+        value += weight * (line.cases[i] * log_odds - max(log_odds, 0.0) - _log_of_one_plus(small))
         slope += weight * x * (line.cases[i] - risk)
-        information += weight * x**2 * variance
-        if line.is_carrier[i]:
-            second += weight * x**2 * variance
-            third += weight * x**3 * variance * (1 - 2 * risk)
-            fourth += weight * x**4 * variance * (1 - 6 * variance)
+        information += weight * x * x * variance
+        of_carrier = weight * x * x * variance * line.is_carrier[i]
+        second += of_carrier
+        third += of_carrier * x * (1 - 2 * risk)
+        fourth += of_carrier * x * x * (1 - 6 * variance)
     lean = third / second
     curvature = information + max(lean * lean - fourth / second, 0.0) / 2
     return Point(value + math.log(second) / 2, slope + lean / 2, curvature, information)

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbmat_cli.association.cauchy import cauchy_combine, shares
+from cbmat_cli.association.gene import ABSORBED
 from cbmat_cli.association.resampling.design import GeneNull
-from cbmat_cli.association.resampling.layout import SCORES
+from cbmat_cli.association.resampling.directions import DirectionSearch
 from cbmat_cli.association.resampling.p_value import PValue, calibrated_p
-from cbmat_cli.association.resampling.statistics import DirectionSearch
-from cbmat_cli.association.sums import variant_sums
 
 BURDEN, VARIANCE, SINGLE = "burden", "variance", "single"
 # A part alone makes a hit when its p is below its weight times the threshold.
@@ -27,7 +26,6 @@ _ROUGH_SINGLE_ABOVE = 0.1  # such a p cannot bring the omnibus below 0.2 by itse
 _LARGEST_SINGLE = 0.7
 _COARSE = 3  # times the precision: enough for a part that gives little of the evidence
 _SLIGHT_SHARE = 0.05  # of the evidence; a coarse part that gives less cannot spoil the precision
-_ABSORBED = 1e-9  # the share of a column's variance below which the covariates have explained it
 
 
 @dataclass(frozen=True)
@@ -65,8 +63,8 @@ class Omnibus:
 
 def omnibus_test(gene: GeneNull, search: DirectionSearch, precision: float, rng: np.random.Generator) -> Omnibus:
     parts = {}
-    burden = GeneNull(gene.pool, gene.gene.summed(np.sqrt(gene.gene.weights)), is_burden=True)
-    if burden.profile.leverage[0] < 1 - _ABSORBED:
+    burden = GeneNull(gene.pool, gene.gene.burden, is_burden=True)
+    if burden.profile.leverage[0] < 1 - ABSORBED:
         parts[BURDEN] = calibrated_p(burden, search, precision, rng)
     if gene.gene.n_variants == 1 and parts:  # the three parts are then one test
         return Omnibus(parts)
@@ -86,12 +84,11 @@ def _strongest_variant(
     finds a common variant that they would hide. None if no variant has enough carriers.
     """
     pool, profile = gene.pool, gene.profile
-    is_candidate = (profile.carriers >= _FEWEST_CARRIERS) & (profile.leverage < 1 - _ABSORBED) & (gene.gene.weights > 0)
+    is_candidate = (profile.carriers >= _FEWEST_CARRIERS) & (profile.leverage < 1 - ABSORBED) & (gene.gene.weights > 0)
     candidates = np.flatnonzero(is_candidate)
     if len(candidates) == 0:
         return None
-    scores = variant_sums(gene.gene, pool.own)[:, SCORES] - profile.loadings @ pool.basis_score
-    rough_log_ps = search.rough_log_ps(scores[candidates], profile.unexplained[candidates])
+    rough_log_ps = search.rough_log_ps(gene.scores[candidates], profile.unexplained[candidates])
     rough = _any_of(len(candidates), float(rough_log_ps.min()))
     if rough > math.log(_ROUGH_SINGLE_ABOVE):
         return PValue(min(rough, math.log(_LARGEST_SINGLE)), "asymptotic", 0.0)

@@ -1,5 +1,7 @@
 """A gene's score, and the part of its variance that fitting the null model takes away."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cbmat_cli.association.gene import Gene
@@ -23,7 +25,12 @@ class ScaledModel:
 
     def gene_score(self, gene: Gene) -> np.ndarray:
         """S, as variants x traits."""
-        return variant_sums(gene, self.score)
+        return variant_sums(gene, self.score) + gene.tiny_sums(self.score)
+
+    @cached_property
+    def mean_information(self) -> np.ndarray:
+        """2 x 2: the D with which tiny doses enter B."""
+        return self.information.mean(axis=0)[[[0, 1], [1, 2]]]
 
     def correction(self, gene: Gene) -> np.ndarray:
         """F, with F F' = C I^-1 C'. Its rows are the first trait's variants, then the second's."""

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import cbmat_cli
-from cbmat_cli.association.effects import Effects
 from cbmat_cli.association.engine import Engine
+from cbmat_cli.association.one_trait import OneTrait
 from cbmat_cli.options import AssociationOptions
 from tests.support import gene_from, random_genotypes, table
 
@@ -48,7 +48,7 @@ def test_the_log_odds_ratio_is_firths(frequencies, log_odds_ratio):
         traits[:, 0], np.column_stack([np.ones(1500), covariates, matrix.sum(axis=1)])
     )
     for exact, allowed in ((True, 0.002), (False, 0.05)):  # shares of the interval's width
-        own = Effects(model).of(gene_from(matrix), exact)[0]
+        own = OneTrait(model, 0).effect(gene_from(matrix), exact)
         assert own.beta == pytest.approx(beta, abs=allowed * (high - low))
         assert (own.low, own.high) == pytest.approx((low, high), abs=(0.01 + allowed) * (high - low))
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbmat_cli.association.asymptotic.spectrum import NO_VARIANCE, Spectrum, score_squares
-from cbmat_cli.association.gene import Gene
+from cbmat_cli.association.asymptotic.spectrum import Spectrum, score_squares
+from cbmat_cli.association.gene import ABSORBED, Gene
 from cbmat_cli.association.score import ROTATION, ScaledModel
 
-LARGE_GENE = 500  # variants
 _LEADING = 160
 _POWER_STEPS = 2
 _FAINT = 0.01  # smaller values of G add nothing measurable to the second moments, yet can be most of its entries
@@ -51,10 +50,12 @@ def leading_spectrum(model: ScaledModel, gene: Gene) -> LeadingSpectrum | None:
     weighted = matrix(gene.value * root_weights[gene.variant])
 
     own = (weighted.power(2).T @ information.reshape(-1, 4)).reshape(r, 2, 2)
+    of_tiny_doses = (gene.weights * gene.tiny_spread)[:, None, None] * (ROTATION @ model.mean_information @ ROTATION)
+    own += of_tiny_doses
     own_corrected = own - np.einsum("ajk,bjk->jab", correction, correction)
     repair = _negative_part(own_corrected)
     traces = (own_corrected + repair).sum(axis=0).diagonal()
-    if traces.sum() <= NO_VARIANCE * np.abs(own).sum():
+    if traces.sum() <= ABSORBED * np.abs(own).sum():
         return None
 
     def times_information(block: np.ndarray) -> np.ndarray:
@@ -65,7 +66,8 @@ def leading_spectrum(model: ScaledModel, gene: Gene) -> LeadingSpectrum | None:
     def times_variance(block: np.ndarray) -> np.ndarray:
         halves = block.reshape(2, r, -1)
         product = np.concatenate([times_information(halves[..., k : k + 32]) for k in range(0, block.shape[1], 32)], 2)
-        product += np.einsum("jab,bjk->ajk", repair, halves) - correction @ (correction.reshape(2 * r, -1).T @ block)
+        product += np.einsum("jab,bjk->ajk", repair + of_tiny_doses, halves)
+        product -= correction @ (correction.reshape(2 * r, -1).T @ block)
         return product.reshape(2 * r, -1)
 
     # Subspace iteration, started in proportion to each variant's own variance.

@@ -6,18 +6,21 @@ So Q(rho) is (1 + rho) times one sum of squares plus (1 - rho) times another.
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from cbmat_cli.association.asymptotic.tail import log_upper_tail
-from cbmat_cli.association.gene import Gene
+from cbmat_cli.association.gene import ABSORBED, Gene
 from cbmat_cli.association.score import ScaledModel
 from cbmat_cli.association.sums import weighted_grams
 from cbmat_cli.compiled import kernel
 
-NO_VARIANCE = 1e-9  # the share of the information below which the covariates have absorbed a gene
+LARGE_GENE = 500  # variants; large_spectrum.py takes a gene with more
 _TRIMMED_MASS = 2e-3  # of the variance of Q
 _ALWAYS_KEPT = 12
+_ROUNDING = 1e-14  # of a matrix's largest entry: a negative eigenvalue this small is not worth its vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ class Spectrum:
         order = np.argsort(mass, kind="stable")
         dropped = min(int(np.searchsorted(np.cumsum(mass[order]), _TRIMMED_MASS * mass.sum())), r - _ALWAYS_KEPT)
         kept = np.concatenate([order[dropped:], r + order[dropped:]])
-        return replace(self, variance=self.variance[np.ix_(kept, kept)])
+        return replace(self, variance=self.variance.take(kept, axis=0).take(kept, axis=1))
 
     def log_p(self, rho: float) -> float:
         return log_upper_tail(self.shifted_statistic(rho), *self.mixture(rho))
@@ -89,38 +92,66 @@ def score_squares(score: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return weights @ (score @ [[1.0, 1.0], [1.0, -1.0]]) ** 2 / 2
 
 
+class _Variances(NamedTuple):
+    """Unweighted, and 2r x 2r."""
+
+    information: np.ndarray  # B
+    corrected: np.ndarray  # B~
+    is_definite: bool
+
+
+def _variances(model: ScaledModel, gene: Gene) -> _Variances:
+    """A narrower mask's are a part of the wider one's. Any such part of a positive definite matrix is so too."""
+    if gene.within and gene.within[0].n_variants <= LARGE_GENE:
+        wider, places = gene.within
+        *matrices, is_definite = _variances(model, wider)
+        rows = np.concatenate([places, wider.n_variants + places])
+        information, corrected = (matrix.take(rows, axis=0).take(rows, axis=1) for matrix in matrices)
+        return _Variances(information, corrected, is_definite or _is_definite(corrected))
+    return gene.normalised().shared("variances", lambda: _summed_variances(model, gene), model)
+
+
+def _summed_variances(model: ScaledModel, gene: Gene) -> _Variances:
+    information, r = weighted_grams(gene, model.information.take(gene.samples, axis=0)), gene.n_variants
+    if gene.tiny:
+        own = np.einsum("ajbj->jab", information.reshape(2, r, 2, r))  # a view of each variant's own 2 x 2 block
+        own += gene.tiny.spread[:, None, None] * model.mean_information
+    correction = model.correction(gene)
+    corrected = correction @ correction.T
+    np.subtract(information, corrected, out=corrected)
+    return _Variances(information, corrected, _is_definite(corrected))
+
+
 def full_spectrum(model: ScaledModel, gene: Gene) -> Spectrum | None:
     """None when the covariates leave the gene no variance."""
-    information = weighted_grams(gene, model.information[gene.samples])
-    correction = model.correction(gene)
-    variance = information - correction @ correction.T
+    information, variance, is_definite = _variances(model, gene)
     shift = np.zeros(2)
-    excess = _negative_root(variance)
-    if excess is not None:
-        variance += excess @ excess.T
-        deficit = _negative_root(information)  # B >= B~, so B can be indefinite only here
-        if deficit is not None:
-            first, second = deficit.reshape(2, gene.n_variants, -1)
+    if not is_definite:
+        excess = _negative_root(variance)
+        variance = variance + excess @ excess.T
+        if not _is_definite(information):  # B >= B~, so B can be indefinite only here
+            first, second = _negative_root(information).reshape(2, gene.n_variants, -1)
             shift = gene.weights @ np.array([((first + second) ** 2).sum(1), ((first - second) ** 2).sum(1)]).T / 2
     rotated, traces, overlaps = _weight_and_rotate(variance, np.sqrt(gene.weights))
-    if traces.sum() <= NO_VARIANCE * (np.abs(information.diagonal()).reshape(2, -1) @ gene.weights).sum():
+    if traces.sum() <= ABSORBED * (np.abs(information.diagonal()).reshape(2, -1) @ gene.weights).sum():
         return None
     return Spectrum(score_squares(model.gene_score(gene), gene.weights), shift, traces, overlaps, rotated)
 
 
-def _negative_root(matrix: np.ndarray) -> np.ndarray | None:
-    """R such that matrix + R R' is the positive part of the matrix, or None if it has no negative part."""
-    diagonal = matrix.diagonal()
-    if diagonal.min() > 0:
-        try:
-            np.linalg.cholesky(matrix + np.diag(1e-10 * diagonal))
-        except np.linalg.LinAlgError:
-            pass
-        else:
-            return None
-    values, vectors = np.linalg.eigh(matrix)
-    negative = int(np.searchsorted(values, 0))
-    return vectors[:, :negative] * np.sqrt(-values[:negative])
+def _is_definite(matrix: np.ndarray) -> bool:
+    """Positive, to rounding: variants in perfect linkage make it singular."""
+    if not matrix.diagonal().min() > 0:
+        return False
+    nudged = matrix.copy()
+    np.fill_diagonal(nudged, matrix.diagonal() * (1 + 1e-10))
+    return linalg.lapack.dpotrf(nudged.T, lower=True, clean=False, overwrite_a=True)[1] == 0
+
+
+def _negative_root(matrix: np.ndarray) -> np.ndarray:
+    """R such that matrix + R R' is the positive part of the matrix."""
+    rounding = _ROUNDING * np.abs(matrix.diagonal()).max()
+    values, vectors = linalg.eigh(matrix, subset_by_value=(-np.inf, -rounding), driver="evr", check_finite=False)
+    return vectors * np.sqrt(-values)
 
 
 @kernel

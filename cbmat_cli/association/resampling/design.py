@@ -1,6 +1,7 @@
 """Turns a gene into what resampling needs: how to draw its scores, and what they were observed to be."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cbmat_cli.association.resampling.draw import Carriers, NullDraw, Scores
 from cbmat_cli.association.resampling.family_design import NO_FAMILIES, families_in
 from cbmat_cli.association.resampling.layout import DIAGONAL, INFORMATIONS, SCORES
 from cbmat_cli.association.resampling.pool import ScorePool
-from cbmat_cli.association.resampling.projection import project
+from cbmat_cli.association.resampling.projection import NO_PROJECTION, project
 from cbmat_cli.association.resampling.treatment import Profile, Treatment
 from cbmat_cli.association.sums import variant_sums
 from cbmat_cli.compiled import kernel
@@ -21,7 +22,7 @@ class Design:
 
     null: NullDraw
     observed: Scores
-    drawn: Gene  # the raw and then the corrected variants, without their faint entries
+    drawn: Gene  # the coefficients of the raw and then the corrected variants, without their faint entries
     raw_sizes: np.ndarray  # each raw variant's weight times its sum of squares
     mapped_covariance: np.ndarray  # of the other variants' scores: 2 x variants x 2 x variants
     expected_trace: np.ndarray  # of the sum and the difference
@@ -33,6 +34,12 @@ class GeneNull:
     def __init__(self, pool: ScorePool, gene: Gene, is_burden: bool = False) -> None:
         self.pool, self.gene, self.profile = pool, gene, Profile(pool, gene, is_burden)
         self._designs: dict[tuple[bytes, bool], Design] = {}  # several statistics ask for the same one
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Variants x 2, unweighted: the observed scores, with the covariates projected out."""
+        own = variant_sums(self.gene, self.pool.own)[:, SCORES] + self.gene.tiny_sums(self.pool.own)
+        return own - self.profile.loadings @ self.pool.basis_score
 
     def design(self, normal: np.ndarray, permuting: bool = False) -> Design:
         """`normal` is True for the variants to take from their normal limit. `permuting` draws without replacement."""
@@ -46,7 +53,9 @@ class GeneNull:
         drawn, n_raw = self._drawn_part(treatment), len(treatment.raw)
         coefficient = drawn.value * np.sqrt(drawn.weights)[drawn.variant]
         trace_weight = self._trace_weights(drawn, coefficient, treatment)
-        projection = project(pool, self.gene, self.profile, treatment, permuting)
+        projection = NO_PROJECTION
+        if len(treatment.raw) < self.gene.n_variants:
+            projection = project(pool, self.gene, self.profile, self.scores, treatment, permuting)
         fixed_trace = np.einsum("ajaj->aj", projection.covariance)[:, len(treatment.corrected) :].sum(axis=1)
 
         weighted = replace(drawn, value=coefficient)
@@ -67,14 +76,14 @@ class GeneNull:
         )
         matrix = projection.matrix.astype(np.float32, order="C")
         raw_scores = variant_sums(drawn, pool.own)[:n_raw, SCORES] * np.sqrt(drawn.weights[:n_raw, None])
-        trace = trace_weight @ pool.own[drawn.samples, INFORMATIONS] + fixed_trace
+        trace = trace_weight @ pool.own.take(drawn.samples, axis=0)[:, INFORMATIONS] + fixed_trace
         return Design(
             null=NullDraw(pool.table, carriers, families, n_raw, drawn.n_variants, matrix, fixed_trace),
             observed=Scores(raw_scores.ravel(), projection.observed.T.ravel(), *trace),
-            drawn=drawn,
+            drawn=weighted,
             raw_sizes=(self.gene.weights * self.profile.solid_squares)[treatment.raw],
             mapped_covariance=projection.covariance,
-            expected_trace=trace_weight @ pool.covariance[drawn.samples, DIAGONAL] + fixed_trace,
+            expected_trace=trace_weight @ pool.covariance.take(drawn.samples, axis=0)[:, DIAGONAL] + fixed_trace,
         )
 
     def _drawn_part(self, treatment: Treatment) -> Gene:

@@ -206,8 +206,24 @@ def scores_of(null: NullDraw, state: np.ndarray, room: np.ndarray) -> Scores:
         for k in range(projection.shape[1]):
             score += projection[j, k] * state[index(rest + k)]
         room[j] = score
+    return scores_given(null, state, room)
+
+
+@inlined
+def scores_given(null: NullDraw, state: np.ndarray, mapped: np.ndarray) -> Scores:
     trace_sum, trace_difference = state[SUM] + null.fixed_trace[SUM], state[DIFFERENCE] + null.fixed_trace[DIFFERENCE]
-    return Scores(state[_place(0, SUM) : rest], room, trace_sum, trace_difference)
+    return Scores(state[_place(0, SUM) : _place(null.n_raw, SUM)], mapped, trace_sum, trace_difference)
+
+
+@kernel
+def mapped_scores(projection: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The projection of `scores_of`, for many draws at once, in BLAS."""
+    ends, first = np.empty((len(states), projection.shape[1]), np.float32), states.shape[1] - projection.shape[1]
+    for k in range(len(states)):
+        copy(states[k, first:], ends[k])
+    if projection.size == 0:
+        return np.zeros((len(states), len(projection)), np.float32)
+    return ends @ projection.T
 
 
 @inlined

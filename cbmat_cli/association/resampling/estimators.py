@@ -10,11 +10,13 @@ from cbmat_cli.association.resampling.draw import (
     Proposal,
     accept,
     copy_draw,
+    mapped_scores,
     new_draws,
     new_proposal,
     propose,
     redraw,
     room_for_scores,
+    scores_given,
     scores_of,
 )
 from cbmat_cli.association.resampling.machine import LANES, hot_loop, lower_median, new_stream
@@ -31,9 +33,9 @@ _LEVELS_A_NAT = 1.5  # each level about halves p, so this is a little over 1 / l
 
 
 @hot_loop
-def _evaluate(null: NullDraw, statistic: Statistic, draws: Draws, room: np.ndarray, values: np.ndarray) -> None:
+def _evaluate(null: NullDraw, statistic: Statistic, draws: Draws, mapped: np.ndarray, values: np.ndarray) -> None:
     for k in range(len(values)):
-        values[k] = value_of(statistic, scores_of(null, draws.states[k], room))
+        values[k] = value_of(statistic, scores_given(null, draws.states[k], mapped[k]))
 
 
 @kernel
@@ -41,11 +43,11 @@ def count_exceedances(
     null: NullDraw, statistic: Statistic, threshold: float, enough: int, max_draws: int, rng: np.random.Generator
 ) -> tuple[int, int]:
     """Draws until `enough` statistics reach the threshold, or `max_draws` are made. Returns both counts."""
-    batch, room, values = new_draws(null, LANES, False), room_for_scores(null), np.empty(LANES)
+    batch, values = new_draws(null, LANES, False), np.empty(LANES)
     hits = draws = 0
     while draws < max_draws:
         redraw(null, batch, rng)
-        _evaluate(null, statistic, batch, room, values)
+        _evaluate(null, statistic, batch, mapped_scores(null.projection, batch.states), values)
         for value in values:
             draws += 1
             hits += 1 if value >= threshold else 0
@@ -74,7 +76,7 @@ def split(
     n_particles += -n_particles % LANES
     particles, room, values = new_draws(null, n_particles, True), room_for_scores(null), np.empty(n_particles)
     redraw(null, particles, rng)
-    _evaluate(null, statistic, particles, room, values)
+    _evaluate(null, statistic, particles, mapped_scores(null.projection, particles.states), values)
 
     most_levels = int(-log_p_limit * _LEVELS_A_NAT) + 3
     levels, log_ps, survivors = np.empty(most_levels), np.empty(most_levels), np.empty(n_particles, np.int64)

@@ -9,13 +9,15 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from cbmat_cli.compiled import inlined, intrinsic
+from cbmat_cli.compiled import inlined, intrinsic, kernel
+from cbmat_cli.kernel_compiler import InnerCompiler
 
 LANES = 16  # draws made side by side; their rows of four numbers fill four 512-bit registers
 ROW = 4  # numbers in a row of the pool's table
 
 _HOT_OPTIONS: Any = {
     "_nrt": False,
+    "pipeline_class": InnerCompiler,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
@@ -27,7 +29,7 @@ _CACHE_LINE = 64  # bytes
 
 def hot_loop(function: Callable[..., Any]) -> Any:
     """Compiled without reference counts, which would cost more than the arithmetic. It can make no array."""
-    return numba.njit(**_HOT_OPTIONS)(function)
+    return kernel(function, _nrt=False)
 
 
 def compiled_method(name: str) -> Any:

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.relatives import Covariation
-from cbmat_cli.association.resampling.layout import DIFFERENCE, SCORES, SUM
+from cbmat_cli.association.resampling.layout import DIFFERENCE, SUM
 from cbmat_cli.association.resampling.pool import ScorePool
 from cbmat_cli.association.resampling.treatment import Profile, Treatment
 from cbmat_cli.association.sums import cross_sums, variant_sums, weighted_grams
@@ -31,31 +31,43 @@ class Projection:
     covariance: np.ndarray  # of the scores
 
 
-def project(pool: ScorePool, gene: Gene, profile: Profile, treatment: Treatment, permuting: bool) -> Projection:
-    """The scores are the corrected variants', then the normal ones'. `permuting` draws without replacement."""
-    chosen, n_corrected = np.concatenate([treatment.corrected, treatment.normal]), len(treatment.corrected)
-    if len(chosen) == 0:
-        return Projection(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((2, 0, 2, 0)))
-    parts, root_weights = _parts(gene, profile, chosen, n_corrected), np.sqrt(gene.weights[chosen])
-    n_faint = parts.n_variants - len(chosen)
-    # Scores x parts: a variant's own sum, plus that over its faint entries, less b'X'L.
-    to_scores = np.hstack([np.eye(len(chosen)), np.eye(len(chosen), n_faint), -profile.loadings[chosen]])
-    to_scores = to_scores * root_weights[:, None]
+NO_PROJECTION = Projection(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((2, 0, 2, 0)))
 
+
+def project(
+    pool: ScorePool, gene: Gene, profile: Profile, scores: np.ndarray, treatment: Treatment, permuting: bool
+) -> Projection:
+    """Of the corrected variants, then the normal ones. `scores` are all variants' observed ones, unweighted.
+    `permuting` draws without replacement.
+    """
+    chosen, n_corrected = np.concatenate([treatment.corrected, treatment.normal]), len(treatment.corrected)
+    parts, root_weights = _parts(gene, profile, chosen, n_corrected), np.sqrt(gene.weights[chosen])
     of_parts = _covariance_with_replacement(pool, parts)
     if pool.families:
         of_parts += _between_relatives(pool.families.covariation, parts)
     if permuting:
         of_parts = _without_replacement(of_parts, pool, parts)
-    if len(treatment.normal) > _MAX_NORMAL:
-        to_scores = np.vstack([to_scores[:n_corrected], _leading_components(to_scores[n_corrected:], of_parts)])
-    observed = to_scores @ np.vstack([variant_sums(parts, pool.own)[:, SCORES], pool.basis_score])
 
-    to_scores = to_scores * _restoring_factor(pool, permuting)  # of the draws only, and not of what was observed
-    n_scores, n_parts = to_scores.shape
+    n_scores, n_faint, loadings = len(chosen), parts.n_variants - len(chosen), profile.loadings[chosen]
+    factors = root_weights * _restoring_factor(pool, permuting)  # of the draws only, and not of what was observed
+
+    def to_scores(by_part: np.ndarray) -> np.ndarray:
+        """From 2 x parts x columns: a variant's own sum, plus that over its faint entries, less b'X'L."""
+        by_score = by_part[:, :n_scores] - loadings @ by_part[:, parts.n_variants :]
+        by_score[:, :n_faint] += by_part[:, n_scores : parts.n_variants]
+        by_score *= factors[:, None]
+        return by_score.reshape(2 * n_scores, -1)
+
     # Covariances: (2 x scores) x 2 x parts, and then (2 x scores) squared.
-    scores_with_parts = (to_scores @ of_parts.reshape(2, n_parts, -1)).reshape(2 * n_scores, 2, n_parts)
-    of_scores = (scores_with_parts @ to_scores.T).reshape(2 * n_scores, 2 * n_scores)
+    scores_with_parts = to_scores(of_parts.reshape(2, of_parts.shape[1], -1)).reshape(2 * n_scores, 2, -1)
+    of_scores, observed = to_scores(scores_with_parts.transpose(1, 2, 0)), scores[chosen] * root_weights[:, None]
+    if gene.tiny:
+        own = np.einsum("ajbj->jab", of_scores.reshape(2, n_scores, 2, n_scores))  # a view of each score's 2 x 2 block
+        own += (gene.tiny.spread[chosen] * factors**2)[:, None, None] * pool.overall_covariance
+    if len(treatment.normal) > _MAX_NORMAL:
+        kept = _leading_components(of_scores.reshape(2, n_scores, 2, n_scores), n_corrected)
+        both, n_scores, observed = np.kron(np.eye(2), kept), len(kept), kept @ observed
+        scores_with_parts, of_scores = np.tensordot(both, scores_with_parts, 1), both @ of_scores @ both.T
 
     # The same with only the parts that are drawn, which are weighted: (2 x corrected) squared, and by (2 x scores).
     drawn, scale = slice(n_corrected), np.tile(root_weights[:n_corrected], 2)
@@ -70,6 +82,8 @@ def project(pool: ScorePool, gene: Gene, profile: Profile, treatment: Treatment,
 
 def _parts(gene: Gene, profile: Profile, chosen: np.ndarray, n_corrected: int) -> Gene:
     """A column for each chosen variant. The corrected ones' faint entries, if any, get further columns of their own."""
+    if gene.n_variants == 1 and not n_corrected:
+        return gene
     column = np.full(gene.n_variants, -1)
     column[chosen] = np.arange(len(chosen))
     columns = column[gene.variant]
@@ -83,7 +97,8 @@ def _covariance_with_replacement(pool: ScorePool, parts: Gene) -> np.ndarray:
     (n, width), r = pool.basis.shape, parts.n_variants
     genotypes, covariates = slice(r), slice(r, None)
     covariance = np.empty((2, r + width, 2, r + width))
-    covariance[:, genotypes, :, genotypes] = weighted_grams(parts, pool.covariance[parts.samples]).reshape(2, r, 2, r)
+    grams = weighted_grams(parts, pool.covariance.take(parts.samples, axis=0))
+    covariance[:, genotypes, :, genotypes] = grams.reshape(2, r, 2, r)
     cross = cross_sums(parts, pool.basis, pool.covariance, np.empty((n, 2, 0))).reshape(2, r, 2, width)
     covariance[:, genotypes, :, covariates] = cross
     covariance[:, covariates, :, genotypes] = cross.transpose(2, 3, 0, 1)
@@ -107,10 +122,12 @@ def _without_replacement(covariance: np.ndarray, pool: ScorePool, parts: Gene) -
     return (covariance - np.tensordot(with_means, totals, (0, 0))) * (n / (n - n_strata))
 
 
-def _leading_components(to_scores: np.ndarray, of_parts: np.ndarray) -> np.ndarray:
-    """The map from the parts to the leading principal components of these scores."""
-    both_axes = of_parts[SUM, :, SUM] + of_parts[DIFFERENCE, :, DIFFERENCE]
-    return np.linalg.eigh(to_scores @ both_axes @ to_scores.T)[1][:, -_MAX_NORMAL:].T @ to_scores
+def _leading_components(of_scores: np.ndarray, n_corrected: int) -> np.ndarray:
+    """The map that keeps the corrected scores, and takes the normal ones to their leading principal components."""
+    both_axes = (of_scores[SUM, :, SUM] + of_scores[DIFFERENCE, :, DIFFERENCE])[n_corrected:, n_corrected:]
+    kept = np.eye(n_corrected + _MAX_NORMAL, of_scores.shape[1])
+    kept[n_corrected:, n_corrected:] = np.linalg.eigh(both_axes)[1][:, -_MAX_NORMAL:].T
+    return kept
 
 
 def _restoring_factor(pool: ScorePool, permuting: bool) -> float:

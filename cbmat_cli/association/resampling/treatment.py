@@ -14,6 +14,7 @@ import numpy as np
 from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.resampling.pool import ScorePool
 from cbmat_cli.association.sums import variant_sums
+from cbmat_cli.compiled import kernel
 
 BULK_DEVIATE = 2.33  # two-sided p = 0.02: as far as the first draws can see
 
@@ -58,25 +59,38 @@ def _solid_entries(gene: Gene, n_samples: int, is_burden: bool) -> np.ndarray:
     return is_solid | (is_faint & matters[gene.variant] & (gene.value >= _FAINT * largest[gene.variant]))
 
 
+@kernel
+def _sums_of_powers(variant: np.ndarray, value: np.ndarray, is_solid: np.ndarray, r: int) -> np.ndarray:
+    """For each variant: its solid entries' number and squares, and all its entries' squares and fourth powers."""
+    sums = np.zeros((4, r))
+    for e in range(len(value)):
+        j, square = np.uint64(variant[e]), value[e] * value[e]
+        sums[0, j] += is_solid[e]
+        sums[1, j] += square * is_solid[e]
+        sums[2, j] += square
+        sums[3, j] += square * square
+    return sums
+
+
 class Profile:
     """What decides a variant's treatment. Each array has a row a variant, but `is_solid`, which has one an entry."""
 
     def __init__(self, pool: ScorePool, gene: Gene, is_burden: bool = False) -> None:
         self._pool = pool
         n, width = pool.basis.shape
-        r, squares = gene.n_variants, gene.value**2
-        self.is_solid = _solid_entries(gene, n, is_burden)  # the other entries are faint: nobody draws for them
-        self.carriers = np.bincount(gene.variant, self.is_solid, r)
-        self.solid_squares = np.bincount(gene.variant, squares * self.is_solid, r)
-        all_squares = np.bincount(gene.variant, squares, r)
-        self.loadings = variant_sums(gene, pool.basis) / n  # its regression on the covariates
-        self.leverage = np.minimum(n * (self.loadings**2).sum(axis=1) / all_squares, 1.0)  # the share they explain
+        # The entries that are not solid are faint: nobody draws for them.
+        self.is_solid = gene.shared(("solid", is_burden), lambda: _solid_entries(gene, n, is_burden))
+        self.carriers, self.solid_squares, squares, fourth_powers = gene.shared(
+            ("powers", is_burden), lambda: _sums_of_powers(gene.variant, gene.value, self.is_solid, gene.n_variants)
+        )
+        all_squares = squares + gene.tiny_spread
+        # Its regression on the covariates, and the share that they explain.
+        self.loadings = gene.shared("loadings", lambda: variant_sums(gene, pool.basis) / n, pool.basis)
+        self.leverage = np.minimum(n * (self.loadings**2).sum(axis=1) / all_squares, 1.0)
         self.unexplained = all_squares * (1 - self.leverage)
         # A burden's carriers have very unequal values, and its sum is as far from normal as that of fewer equal ones:
         # Kish's effective count of the squared values.
-        self._effective_carriers = self.carriers
-        if is_burden:
-            self._effective_carriers = np.minimum(self.carriers, all_squares**2 / np.bincount(gene.variant, squares**2))
+        self._effective_carriers = np.minimum(self.carriers, squares**2 / fourth_powers) if is_burden else self.carriers
         self.size = gene.weights * self.unexplained  # its weighted score's variance, up to a factor
         by_chance = width / n
         is_absorbed = (self.carriers >= _FEWEST_FOR_CORRECTION) & (self.leverage > _LEVERAGE + by_chance)

@@ -1,0 +1,65 @@
+"""What a gene does to one trait alone. Pairs that have the trait in the same samples share the work."""
+
+from functools import cached_property
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from cbmat_cli.association.effects import AlleleCount, LinearEffects, LogisticEffects
+from cbmat_cli.association.gene import Gene
+from cbmat_cli.association.pools import pool_of_one_trait
+from cbmat_cli.association.resampling.directions import DirectionSearch
+from cbmat_cli.association.result import Effect
+from cbmat_cli.model.null_model import NullModel
+
+_BY_TRAIT = (
+    "traits",
+    "marginal_score",
+    "marginal_information",
+    "marginal_residuals",
+    "measuring_weights",
+    "measuring_strata",
+)
+_OF_THE_SAMPLES = ("strata", "relative_pairs", "relatedness")
+
+
+class OneTrait:
+    def __init__(self, model: NullModel, k: int) -> None:
+        self._model, self._k = model, k
+
+    @cached_property
+    def search(self) -> DirectionSearch:
+        return DirectionSearch(pool_of_one_trait(self._model, self._k))
+
+    @cached_property
+    def _effects(self) -> LinearEffects | LogisticEffects:
+        return (LogisticEffects if self._k in self._model.binary_traits else LinearEffects)(self._model, self._k)
+
+    def effect(self, gene: Gene, exact: bool) -> Effect:
+        exact = exact and isinstance(self._effects, LogisticEffects)  # a linear effect is always exact
+        count = AlleleCount.of(gene.allele_count, self._model.basis)
+        return gene.shared(("effect", exact), lambda: self._effects.effect(count, exact), self)
+
+    def is_same(self, other: "OneTrait") -> bool:
+        mine, theirs = self._arrays(), other._arrays()
+        return (
+            self._model.summary["margins"][self._k] == other._model.summary["margins"][other._k]
+            and mine.keys() == theirs.keys()
+            and all(np.array_equal(own, theirs[name], equal_nan=True) for name, own in mine.items())
+        )
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """All that it takes from the model, besides the basis."""
+        arrays = self._model.arrays()
+        by_trait = {name: arrays[name][:, self._k] for name in _BY_TRAIT if name in arrays}
+        return by_trait | {name: arrays[name] for name in _OF_THE_SAMPLES if name in arrays}
+
+
+_in_use: WeakValueDictionary[tuple[str, int], OneTrait] = WeakValueDictionary()
+
+
+def trait_of(model: NullModel, k: int) -> OneTrait:
+    """The one that another pair is already using, if it would give the same results."""
+    own = OneTrait(model, k)
+    earlier = _in_use.setdefault((model.summary["traits"][k], id(model.basis)), own)
+    return earlier if earlier is own or earlier.is_same(own) else own
