@@ -51,8 +51,8 @@ def across_pairs_p_values(rng, scenario):
     return np.array(rows)
 
 
-SCENARIOS = {
-    "19": Scenario(
+MANY_TRAIT_SCENARIOS = {
+    "21": Scenario(
         "row across the 6 pairs of 4 traits",
         3000,
         four_traits,

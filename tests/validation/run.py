@@ -4,9 +4,12 @@ import sys
 from pathlib import Path
 
 from tests.validation import discovery, effects, families, power, tails
+from tests.validation.imputed import IMPUTED_SCENARIOS
 from tests.validation.jobs import common_arguments, run_jobs
+from tests.validation.many_traits import MANY_TRAIT_SCENARIOS
 from tests.validation.planted import PAIRS
 from tests.validation.scenarios import PAPER_PAIRS, SCENARIOS, real_scenarios
+from tests.validation.two_diseases import TWO_DISEASE_SCENARIOS
 
 NHANES_PAIRS = ["Diabetes,DirectChol", "BMI,DirectChol", "Diabetes,UrineFlow1"]
 
@@ -17,7 +20,7 @@ def main():
     parser.add_argument("--traits", nargs="+", default=NHANES_PAIRS, metavar="A,B")
     parser.add_argument("--covariates", default="Gender,Age,Race1")
     arguments = parser.parse_args()
-    scenarios = SCENARIOS | families.FAMILY_SCENARIOS
+    scenarios = SCENARIOS | families.FAMILY_SCENARIOS | TWO_DISEASE_SCENARIOS | MANY_TRAIT_SCENARIOS | IMPUTED_SCENARIOS
     if arguments.table:
         pairs = [tuple(pair.split(",")) for pair in arguments.traits]
         scenarios |= real_scenarios(arguments.table, pairs, tuple(arguments.covariates.split(",")))
