@@ -36,7 +36,7 @@ class _Trait:
         if self._jump is None:
             return ScoreSum(own.score, variance, 0.0, 0.0)
         rows, adjusted = count.gene.samples, count.gene.value - count.basis @ own.slopes
-        variances, jumps = adjusted**2 * self._terms.variance[rows], adjusted * self._jump[rows]
+        variances, jumps = adjusted**2 * self._terms.variance.take(rows), adjusted * self._jump.take(rows)
         third, fourth, longest = variances @ jumps, variances @ jumps**2, np.abs(jumps).max()
         jump = np.copysign(fourth / abs(third) if fourth < abs(third) * longest else longest, third)
         clump = variance / own.information  # related carriers act as fewer, who each count for more
@@ -69,13 +69,12 @@ class MetaSummaries:
 
     def of(self, gene: Gene, weight_scale: float = 1.0) -> MetaSummary:
         """`weight_scale` undoes `Gene.normalised`, since cohorts must weight a variant alike."""
-        burden = gene.summed(np.sqrt(gene.weights * weight_scale))
-        count = AlleleCount(burden, self._basis.take(burden.samples, axis=0))
-        burdens = tuple(trait.burden(count, self._allowance) for trait in self._traits)
+        count, scale = AlleleCount.of(gene.burden, self._basis), math.sqrt(weight_scale)
+        burdens = tuple(trait.burden(count, self._allowance).times(scale) for trait in self._traits)
 
-        listed = list_variants(gene)
+        listed = gene.shared("listed", lambda: list_variants(gene))
         numbers = np.vstack([trait.columns(listed, self._allowance) for trait in self._traits]).T
-        rows = zip(listed.names, (listed.weights * math.sqrt(weight_scale)).tolist(), numbers.tolist(), strict=True)
+        rows = zip(listed.names, (listed.weights * scale).tolist(), numbers.tolist(), strict=True)
         return MetaSummary(burdens, tuple(VariantSums(name, w, tuple(own)) for name, w, own in rows if any(own)))
 
 

@@ -40,6 +40,9 @@ class ScoreSum(NamedTuple):
     third: float = math.nan  # cumulant
     jump: float = math.nan
 
+    def times(self, factor: float) -> "ScoreSum":
+        return ScoreSum(self.score * factor, self.variance * factor**2, self.third * factor**3, self.jump * factor)
+
 
 class VariantSums(NamedTuple):
     """The same sums, unweighted, over the carriers of one variant. No person counts in two variants."""

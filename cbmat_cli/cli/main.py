@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from cbmat_cli import __version__
+from cbmat_cli.cli.allocator import keep_freed_memory
 from cbmat_cli.cli.compile import compile_ahead
 from cbmat_cli.cli.example import example
 from cbmat_cli.cli.fit_null import fit_null
@@ -79,6 +80,7 @@ def main() -> None:
     sys.setswitchinterval(0.0005)  # a worker back from compiled code should not wait long for the interpreter
     gc.set_threshold(100_000)  # numba's imports make many objects and little garbage
     atexit.register(gc.freeze)
+    keep_freed_memory()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

@@ -62,12 +62,16 @@ class SetRows:
         )
 
     def masked(self, members: Sequence[Member]) -> Masked:
-        return Masked(
-            members,
-            [self.chosen(members, *cell) for cell in self.cells],
-            cache(lambda chosen: self.gene([members[k] for k in chosen])),
-            cache(lambda chosen: _allele_count(members[k] for k in chosen)),
-        )
+        choices = [self.chosen(members, *cell) for cell in self.cells]
+        built = cache(lambda chosen: self.gene([members[k] for k in chosen]))
+
+        @cache
+        def gene(chosen: Chosen) -> Gene:
+            """As a part of the widest mask that holds it, whose sums it then shares."""
+            widest = max(filter(set(chosen).issubset, choices), key=len, default=chosen)
+            return built(widest).part(np.searchsorted(widest, chosen)) if widest != chosen else built(chosen)
+
+        return Masked(members, choices, gene, cache(lambda chosen: _allele_count(members[k] for k in chosen)))
 
     def variants(self, masked: Masked) -> Iterator[ListedVariant]:
         members, model = masked.members, self.engine.model

@@ -1,5 +1,7 @@
 """P_ASYMPTOTIC against a dense twin, the linear model's closed form, and simulation."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -85,7 +87,7 @@ def test_the_search_finds_the_smallest_p_on_any_grid():
 @pytest.mark.parametrize(
     ("margins", "effect"), [(("probit", "gamma"), 0), (("student", "gamma"), 0), (("student", "gamma"), 0.5)]
 )
-def test_a_large_genes_leading_spectrum_is_within_the_stated_error(margins, effect):
+def test_a_large_genes_leading_spectrum_is_within_the_stated_error(margins, effect, monkeypatch):
     rng = np.random.default_rng(6)
     matrix = np.column_stack([variant.dense() for variant in exome_gene(4000, 520, rng)])
     rare = matrix[:, matrix.sum(axis=0) < 100]
@@ -94,8 +96,9 @@ def test_a_large_genes_leading_spectrum_is_within_the_stated_error(margins, effe
     scaled, gene = ScaledModel(model, "standardised"), gene_from(matrix)
     full, leading = full_spectrum(scaled, gene), leading_spectrum(scaled, gene)
     assert (full.log_p(0) < -12) == bool(effect)
-    for rho in (0, 0.9):
-        assert leading.log_p(rho) == pytest.approx(full.log_p(rho), rel=0.01, abs=0.005)
+    monkeypatch.setattr("cbmat_cli.association.asymptotic.large_spectrum._MOST_DENSE", 0)
+    for own, rho in itertools.product((leading, leading_spectrum(scaled, gene)), (0, 0.9)):
+        assert own.log_p(rho) == pytest.approx(full.log_p(rho), rel=0.01, abs=0.005)
 
 
 @pytest.mark.parametrize("transform", ["none", "int"])

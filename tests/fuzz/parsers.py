@@ -19,6 +19,7 @@ from cbmat_cli.inputs.cohort import load_cohort
 from cbmat_cli.inputs.cohort_options import CohortOptions
 from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.inputs.kinship import read_kinship
+from cbmat_cli.inputs.pairs import PairsFile
 from cbmat_cli.inputs.people import People
 from cbmat_cli.inputs.predictions import read_predictions
 from cbmat_cli.inputs.sample_index import SampleIndex
@@ -264,6 +265,10 @@ def table():
         "condition": Parser(CONDITION, condition),
         "sites-vcf": Parser(SITES, annotation_file),
         "vep-tab": Parser(VEP, annotation_file),
+        "pairs": Parser(
+            'trait1,trait2\nT2D,HDL\n# a note\n"1","hdl","BMI"\nBMI\tT2D\n',
+            lambda data, _: PairsFile(save("pairs", data)).pairs(["T2D", "HDL", "BMI"], "traits"),
+        ),
         "anno-columns": Parser(BY_COLUMNS, annotation_file),
         "anno-names": Parser(BY_NAME, annotation_file),
         "aaf-file": Parser("1:100:A:C 1.5e-03 0\nrs110 0.2 1\n", listed("aaf_file", genes=seeds.BED)),

@@ -6,9 +6,10 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import special, stats
 
-from cbmat_cli.association.effects import Effects, count_carriers
+from cbmat_cli.association.effects import count_carriers
 from cbmat_cli.association.engine import Engine
 from cbmat_cli.association.omnibus import BURDEN, SINGLE, VARIANCE
+from cbmat_cli.association.one_trait import OneTrait
 from cbmat_cli.association.result import GeneResult
 from cbmat_cli.genotypes.variant import NOBODY, Variant
 from cbmat_cli.meta.analysis import pooled_effect
@@ -137,13 +138,13 @@ def pooled_effects(rng, effect, n_carriers, genes, n=10_000):
             baseline = [special.logit(prevalence) - special.logit(0.12), 0]
             traits = disease_and_biomarker(scores, shift[first:end] + baseline, covariates)
             models.append(fit_null_model(traits, covariates, FIT))
-        estimators = [Effects(model) for model in models]
+        estimators = [[OneTrait(model, k) for k in (0, 1)] for model in models]
         for own in carriers:
             cohorts = []
             for model, estimator, ends in zip(models, estimators, bounds, strict=True):
                 if variants := variants_in([variant_on(2 * own, n)], *ends):
                     counts, result = count_carriers(variants, model), GeneResult()
-                    result = replace(result, effects=estimator.of(gene_of(variants), exact=False))
+                    result = replace(result, effects=tuple(each.effect(gene_of(variants), False) for each in estimator))
                     cohorts.append(CohortRow(model.n_samples, 0, result, ((counts.cases, counts.controls), (0, 0))))
             pooled = [pooled_effect(cohorts, k, is_binary=k == 0) for k in (0, 1)]
             covered = [own.effect.low <= true <= own.effect.high for own, true in zip(pooled, effect, strict=True)]
