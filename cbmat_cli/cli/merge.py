@@ -47,7 +47,7 @@ def merge(parts: tuple[Path, ...], out: Path, adjust: bool, quiet: bool) -> None
     merged = merge_parts(parts)
     has_kinship = any("kinship" in own for own in pair_summaries(merged.record))
     layout, summary = LAYOUTS[merged.version], summarise(merged.lines, has_kinship)
-    content = adjusted_table(layout, merged.lines) if adjust else line_of(layout) + "".join(merged.lines)
+    content = adjusted_table(layout, merged.lines) if adjust else [line_of(layout), *merged.lines]
     of_the_whole = {"summary": asdict(summary), "warnings": merged.record["warnings"] + messages.warnings}
     publish(out, content, merged.record | of_the_whole, merged.version)
     log_summary(summary)

@@ -1,7 +1,7 @@
 """P-values adjusted for the number of tests."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cbmat_cli.results.columns import LAYOUTS, PLACE, cells_of, line_of
 from cbmat_cli.results.summary import Level, level_of
 
 
-def adjusted_table(layout: Sequence[str], lines: Sequence[str]) -> str:
+def adjusted_table(layout: Sequence[str], lines: Sequence[str]) -> Iterator[str]:
     """With a header. Each p-value's adjustments follow the last column of the format that brought it."""
     levels = np.array([level_of(cells_of(line)) for line in lines])
     added = {name: _adjustments(lines, levels, name) for name in ("P_OMNIBUS", "P") if name in layout}
@@ -22,10 +22,9 @@ def adjusted_table(layout: Sequence[str], lines: Sequence[str]) -> str:
             cells[place:place] = own
         return line_of(cells)
 
-    rows = (
-        widened(cells_of(line), (map(probability, own[k]) for own in added.values())) for k, line in enumerate(lines)
-    )
-    return widened(list(layout), headers) + "".join(rows)
+    yield widened(list(layout), headers)
+    for k, line in enumerate(lines):
+        yield widened(cells_of(line), (map(probability, own[k]) for own in added.values()))
 
 
 def _adjustments(lines: Sequence[str], levels: np.ndarray, column: str) -> np.ndarray:

@@ -105,7 +105,7 @@ class ResultsFile:
             if len(own) != rows_a_set or any(line.count("\t") != width - 1 or "\0" in line for line in own):
                 break
             self.lines += own
-        self._file.truncate(len((self._header + "".join(self.lines)).encode()))
+        self._file.truncate(sum(len(line.encode()) for line in (self._header, *self.lines)))
         log.info("Resuming after %d complete rows.", len(self.lines))
         if not self.lines:
             self._version = FORMAT_VERSION
@@ -142,5 +142,5 @@ class ResultsFile:
     def finish(self, record: Record) -> None:
         if not self._streams:
             self.lines.sort(key=genomic_order)
-            publish(self.path, self._header + "".join(self.lines), record | {"identity": self._identity}, self._version)
+            publish(self.path, [self._header, *self.lines], record | {"identity": self._identity}, self._version)
             self.discard()

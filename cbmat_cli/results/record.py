@@ -3,16 +3,19 @@
 import gzip
 import hashlib
 import json
+import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from cbmat_cli import __version__
 from cbmat_cli.errors import CbmatError
-from cbmat_cli.outputs import encoded, is_stream, replacing
+from cbmat_cli.outputs import is_stream, replacing
 from cbmat_cli.results.columns import LAYOUTS
 
 FORMAT_VERSION = max(LAYOUTS)
 Record = dict[str, Any]
+_GZIP_FRAME = 16 + zlib.MAX_WBITS
 # What a scan of format 1 did, for the settings that its record lacks.
 _IN_FORMAT_1: Record = {
     "transcripts": "all",
@@ -77,13 +80,18 @@ def differences(earlier: Record, now: Record) -> list[str]:
     return sorted(changed - {"fit", "model"} if is_same_model else changed - {"fit"})
 
 
-def publish(path: Path, content: str, record: Record, version: int) -> None:
-    """The record goes first: results under their final name always have one."""
+def publish(path: Path, content: str | Iterable[str], record: Record, version: int) -> None:
+    """The record goes first: results under their final name always have one. A large table comes in pieces."""
+    digest = hashlib.sha256()
+    packer = zlib.compressobj(9, wbits=_GZIP_FRAME) if path.suffix == ".gz" else None
     with replacing(path) as file:
-        file.write(encoded(content, path))
+        for piece in map(str.encode, [content] if isinstance(content, str) else content):
+            digest.update(piece)
+            file.write(packer.compress(piece) if packer else piece)
+        file.write(packer.flush() if packer else b"")
         file.flush()
         if not is_stream(path):
-            write_record(record_path(path), record | {"sha256": checksum(content)}, version)
+            write_record(record_path(path), record | {"sha256": digest.hexdigest()}, version)
 
 
 def read_results(path: Path) -> str:

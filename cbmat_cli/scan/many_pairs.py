@@ -42,7 +42,7 @@ ENGINE_BYTES = 1_200_000_000
 BATCH_BYTES = 900_000_000
 # About what each thing takes.
 _BYTES_A_SAMPLE, _MORE_WITH_RELATIVES, _BYTES_A_COVARIATE = 600, 600, 8
-_BYTES_A_CALL, _BYTES_A_VARIANT, _BYTES_A_ROW, _BYTES_A_LISTED_VARIANT = 12, 2000, 2000, 200
+_BYTES_A_CALL, _BYTES_A_VARIANT, _BYTES_A_ROW, _BYTES_A_LISTED_VARIANT = 12, 2000, 12_000, 200
 
 
 @dataclass(eq=False)
@@ -151,6 +151,7 @@ class ManyPairsScan(BaseScan):
         a_variant = _BYTES_A_VARIANT + lists_variants * _BYTES_A_LISTED_VARIANT * self.rows_a_set
         for gathered in sets:
             own = _BYTES_A_CALL * gathered.calls + a_variant * len(gathered.variants) + _BYTES_A_ROW * self.rows_a_set
+            own += sum(len(variant.site.info) for variant in gathered.variants)
             moves_on = self._has_predictions and batch and gathered.set.contig != batch[0].gathered.set.contig
             if batch and (moves_on or size + own > BATCH_BYTES):
                 yield batch

@@ -96,8 +96,10 @@ class PairsFilter(VariantFilter):
         is_kept = [reason is None for reason in reasons]
         counts_ref = {own.counts_ref for own, kept in zip(versions, is_kept, strict=True) if kept}
         whole = from_values(2 - variant.dense(), variant.site) if counts_ref == {True} else variant
+        # A reader's arrays are views of a block of records, which a batch must not keep alive.
+        carriers, counts, missing = (own.copy() for own in (whole.carriers, whole.counts, whole.missing))
         shared = SharedVariant(
-            whole.site, whole.carriers, whole.counts, whole.missing, whole.n_samples, whole.allele_count,
+            whole.site, carriers, counts, missing, whole.n_samples, whole.allele_count,
             counts_ref == {True}, is_kept=is_kept, versions=versions if self._holds_versions else (),
             is_mixed=len(counts_ref) > 1,
         )  # fmt: skip

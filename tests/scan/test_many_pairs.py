@@ -17,7 +17,7 @@ from cbmat_cli.results.columns import PLACE
 from cbmat_cli.results.partial import ResultsFile
 from cbmat_cli.results.record import pair_summaries
 from cbmat_cli.scan import many_pairs
-from tests.support import refuse, succeed, table
+from tests.support import needs, refuse, succeed, table, tool
 
 TRAITS = "T2D,HDL,BMI"
 QUICK = {"precision": 0.5, "rho": "0,0.5"}
@@ -60,7 +60,7 @@ def test_hard_calls_with_masks_and_quality_filters(gaps):
     assert first_mask.N.nunique() == 3 and first_mask.groupby("GENE").N_VARIANTS.nunique().max() > 1
 
 
-def test_dosages_and_their_quality(gaps):
+def write_dosages(gaps):
     rng = np.random.default_rng(4)
     for record in gaps.records:
         doses = np.clip([call.count("1") + rng.normal(0, 0.1) for call in record[9:]], 0, 2)
@@ -69,7 +69,32 @@ def test_dosages_and_their_quality(gaps):
             *("." if "." in call else f"{own:.3f}" for call, own in zip(record[9:], doses, strict=True)),
         ]
     gaps.meta.append('##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">')
-    rows = assert_as_alone(gaps, "--dosage", min_info=0.7, max_missing=1)
+    return gaps.write("doses.vcf", gaps.vcf_text())
+
+
+def test_dosages_and_their_quality(gaps):
+    rows = assert_as_alone(gaps, "--dosage", vcf=write_dosages(gaps), min_info=0.7, max_missing=1)
+    assert rows.groupby("GENE").N_VARIANTS.nunique().max() > 1
+
+
+@needs("plink2")
+def test_dosages_in_pgen_and_calls_made_from_bgen(gaps):
+    stem = gaps.folder / "doses"
+    tool(
+        "plink2",
+        "--vcf",
+        write_dosages(gaps),
+        "dosage=DS",
+        "--make-pgen",
+        "--export",
+        "bgen-1.2",
+        "ref-first",
+        "--out",
+        stem,
+    )
+    options = {"vcf": None, "min_info": 0.7, "max_missing": 1, "p_value": "asymptotic", "precision": None}
+    assert_as_alone(gaps, "--dosage", pfile=stem, **options)
+    rows = assert_as_alone(gaps, "--ref-first", bgen=f"{stem}.bgen", **options)
     assert rows.groupby("GENE").N_VARIANTS.nunique().max() > 1
 
 
