@@ -10,6 +10,10 @@ from cbmat_cli.association.asymptotic.spectrum import Spectrum
 from cbmat_cli.association.asymptotic.tail import log_upper_tail
 
 _LOG_P_UNTRIMMED = math.log(0.01)  # a smaller p comes from every eigenvalue
+_LOG_P_LOWER_TAIL = math.log(0.9)  # beyond it, the rough scores are poor
+_SMALL_MATRIX = 24
+# In normal deviates. Where a rough score is this near the exact one, the best rho's was at most 0.011 behind it.
+_ROUGH_ERROR, _CLEARLY_BEHIND = 0.06, 0.04
 _DRAWS = 1000  # as in the paper and the R package
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 
@@ -19,6 +23,12 @@ def best_rho(spectrum: Spectrum, grid: np.ndarray) -> tuple[float, float]:
     trimmed = spectrum.trimmed()
     rho, log_p = _search(trimmed, grid)
     return rho, spectrum.log_p(rho) if trimmed is not spectrum and log_p < _LOG_P_UNTRIMMED else log_p
+
+
+def _is_well_approximated(spectrum: Spectrum, rough_deviate: float, log_p: float) -> bool:
+    """Whether the rough scores can be trusted to rank this gene's rhos. A small gene's eigenvalues cost little."""
+    is_ordinary = len(spectrum.variance) > _SMALL_MATRIX and _LOG_P_UNTRIMMED < log_p < _LOG_P_LOWER_TAIL
+    return is_ordinary and abs(rough_deviate + special.ndtri_exp(log_p)) < _ROUGH_ERROR
 
 
 def _search(spectrum: Spectrum, grid: np.ndarray) -> tuple[float, float]:
@@ -39,7 +49,10 @@ def _search(spectrum: Spectrum, grid: np.ndarray) -> tuple[float, float]:
             index = lowest
 
     rough = np.nan_to_num(spectrum.rough_scores(grid), nan=-np.inf)
-    best = descend(int(rough.argmax()))
+    best = int(rough.argmax())
+    if _is_well_approximated(spectrum, rough[best], log_p(best)):
+        known |= dict.fromkeys(np.flatnonzero(rough < rough[best] - _CLEARLY_BEHIND).tolist(), math.inf)
+    best = descend(best)
     for end in (0, len(grid) - 1):  # p can dip at both ends of the grid
         inward = 1 if end == 0 else -1
         is_rival = rough[end] >= rough[end + inward] and rough[end] > rough[best] - 0.3
