@@ -9,8 +9,8 @@ from numba import types
 from cbmat_cli.association.gene import Gene
 from cbmat_cli.compiled import inlined, intrinsic, kernel
 
-_DENSE_ADVANTAGE = 10  # how much faster BLAS multiplies than the sparse loop
-_DENSE_COST_A_CELL = 3  # of filling and weighting the dense matrix, in steps of that loop
+_DENSE_ADVANTAGE = 5  # how much faster BLAS multiplies than the sparse loop
+_DENSE_COST_A_CELL = 6  # of filling and weighting the dense matrix, in steps of that loop
 _DENSE_BLOCK = 1024  # samples
 _BLOCK = 128  # samples
 

@@ -26,7 +26,7 @@ def common_arguments(description, folder):
     parser.add_argument("--work", type=Path, default=Path(folder), help="finished jobs; delete it to start afresh")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--quick", action="store_true", help="a small run that leaves docs/ alone")
-    parser.add_argument("--only", default="", help="run only the jobs whose names start with this; no report")
+    parser.add_argument("--only", default="", help="run only the jobs whose names start with one of this comma list")
     return parser
 
 
@@ -48,7 +48,7 @@ def run_jobs(groups, arguments):
     A job is function(rng, *arguments), seeded by its name and number alone.
     """
     arguments.work.mkdir(parents=True, exist_ok=True)
-    groups = {name: group for name, group in groups.items() if name.startswith(arguments.only)}
+    groups = {name: group for name, group in groups.items() if name.startswith(tuple(arguments.only.split(",")))}
     paths = {name: [arguments.work / f"{name}.{k}.npy" for k in range(group[2])] for name, group in groups.items()}
     waiting = [
         (k / len(paths[name]), (path, *groups[name][:2]))

@@ -1,9 +1,9 @@
-"""make validate: false positives, tails, intervals and power. Writes them into docs/calibration.md and discovery.md."""
+"""make validate: false positives, tails, intervals and power. Writes each finished table into its page of docs/."""
 
 import sys
 from pathlib import Path
 
-from tests.validation import discovery, effects, families, power, tails
+from tests.validation import discovery, effects, families, meta, power, tails
 from tests.validation.imputed import IMPUTED_SCENARIOS
 from tests.validation.jobs import common_arguments, run_jobs
 from tests.validation.many_traits import MANY_TRAIT_SCENARIOS
@@ -20,10 +20,13 @@ def main():
     parser.add_argument("--traits", nargs="+", default=NHANES_PAIRS, metavar="A,B")
     parser.add_argument("--covariates", default="Gender,Age,Race1")
     arguments = parser.parse_args()
-    scenarios = SCENARIOS | families.FAMILY_SCENARIOS | TWO_DISEASE_SCENARIOS | MANY_TRAIT_SCENARIOS | IMPUTED_SCENARIOS
+    unrelated = SCENARIOS
     if arguments.table:
         pairs = [tuple(pair.split(",")) for pair in arguments.traits]
-        scenarios |= real_scenarios(arguments.table, pairs, tuple(arguments.covariates.split(",")))
+        unrelated = SCENARIOS | real_scenarios(arguments.table, pairs, tuple(arguments.covariates.split(",")))
+    further = TWO_DISEASE_SCENARIOS | meta.META_SCENARIOS | MANY_TRAIT_SCENARIOS | IMPUTED_SCENARIOS
+    tables = {"rates": unrelated, "family-rates": families.FAMILY_SCENARIOS, "further-rates": further}
+    scenarios = unrelated | families.FAMILY_SCENARIOS | further
 
     groups = {f"null-{key}": (own.run, (own,), own.jobs) for key, own in scenarios.items()}
     groups |= {f"tail-{k}": (tails.tail_check, (*check, 100), 1) for k, check in enumerate(tails.CHECKS)}
@@ -32,6 +35,7 @@ def main():
     groups |= {f"coverage-{k}": (effects.coverage, (300, share), 8) for k, share in enumerate((1, 0.5))}
     groups |= {f"both-{k}": (effects.unaffected_trait, own, 8) for k, own in enumerate([(0, 1), (1, 1), (0, 0.2)])}
     groups |= families.POWER_GROUPS | {"coverage-2": (effects.coverage, (300, 1, families.family_cohort), 6)}
+    groups |= meta.POWER_GROUPS
     for key, margins in PAPER_PAIRS.items():
         groups[f"power-paper-{key}"] = power.paper_power, (margins, 200), 8
         groups[f"power-exome-{key}"] = power.exome_power, (margins, False, 10), 10
@@ -39,10 +43,10 @@ def main():
     if arguments.quick:
         groups = {name: (*group[:2], 1) for name, group in groups.items() if name.startswith(("null", "tail-5"))}
     results = run_jobs(groups, arguments)
-    if not arguments.only:
-        from tests.validation.tables import write_page
+    from tests.validation.tables import write_pages
 
-        sys.exit(write_page(results, scenarios, arguments.work if arguments.quick or not arguments.table else None))
+    folder = arguments.work if arguments.quick or not arguments.table else None
+    sys.exit(write_pages(results, groups.keys() - results.keys(), tables, folder))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from scipy import stats
 
 from cbmat_cli.report.scan_plots import qq_band, qq_points
 from cbmat_cli.report.style import BLUE, GREEN, LOG_P, ORANGE, new_figure, save_figure
-from tests.validation import discovery, effects, families
+from tests.validation import discovery, effects, families, meta
 from tests.validation.jobs import markdown_table, publish
 from tests.validation.scenarios import NULL_COLUMNS, PAIR_NAMES
 from tests.validation.tails import CHECKS
@@ -25,6 +25,8 @@ ONE_TRAIT_ROWS = ("at random", "cases at five times the odds")
 def rate_cell(log_ps, alpha, limit, has_floor):
     """The rate over nominal. The upper limit fails if a rate of `limit` gives so many hits under 1% of the time."""
     log_ps = log_ps[~np.isnan(log_ps)]
+    if not len(log_ps):  # a meta-analysis has no P
+        return "none"
     hits = (log_ps <= np.log(alpha)).sum()
     ratio = hits / (alpha * len(log_ps))
     too_high = stats.binom.sf(hits - 1, len(log_ps), limit * alpha) < 0.01
@@ -120,38 +122,53 @@ def qq_figure(nulls, scenarios):
     return figure
 
 
-def write_page(results, scenarios, folder):
-    """Into docs/, or else into `folder`. Returns 1 if a target was missed."""
+def write_pages(results, left_out, scenario_tables, folder):
+    """Every table for which no group of jobs was `left_out`: into docs/, or else only printed, with the figure in
+    `folder`. Returns 1 if a target was missed.
+    """
+
+    def has(*prefixes):
+        is_begun = any(name.startswith(prefixes) for name in results)
+        return is_begun and not any(name.startswith(prefixes) for name in left_out)
+
+    scenarios = {key: own for table in scenario_tables.values() for key, own in table.items()}
     keys = sorted(scenarios, key=lambda key: (int(key.rstrip("abcdefgh")), key))
-    every = {key: results[f"null-{key}"] for key in keys}
+    every = {key: results[f"null-{key}"] for key in keys if f"null-{key}" in results}
     nulls = {key: own[~np.isnan(own[:, 0])] for key, own in every.items()}
     print(f"Genes that could not be tested: {sum(map(len, every.values())) - sum(map(len, nulls.values()))}.")
-    related = {key: own for key, own in nulls.items() if key in families.FAMILY_SCENARIOS}
-    unrelated = {key: own for key, own in nulls.items() if key not in related}
-    pages = {
-        "calibration": {
-            "rates": rate_table(unrelated, scenarios, LIMITS, 0.01),
-            "pooled": pooled_table(unrelated),
-            "family-rates": rate_table(related, scenarios, FAMILY_LIMITS, 0.05),
-            "tails": tail_table(results),
-        }
-    }
-    if "discovery-0" in results:  # a quick run has only the above
-        pages["calibration"] |= {
-            "coverage": effects.coverage_table(_named(results, "coverage", COVERAGE_ROWS)),
-            "both": effects.both_table(_named(results, "both", BOTH_ROWS)),
-        }
-        pages["discovery"] = {
-            "discovery": discovery.discovery_table(np.concatenate(list(_named(results, "discovery", "abc").values()))),
-            "one-trait": discovery.one_trait_table(_named(results, "one-trait", ONE_TRAIT_ROWS)),
-            "families": families.power_table(results),
-            "power": power_table(results),
-        }
+    calibration, found, of_meta = {}, {}, {}
+    for name, table in scenario_tables.items():
+        if table.keys() <= nulls.keys():
+            own = {key: nulls[key] for key in keys if key in table}
+            limits = (FAMILY_LIMITS, 0.05) if name == "family-rates" else (LIMITS, 0.01)
+            calibration[name] = rate_table(own, scenarios, *limits)
+            calibration |= {"pooled": pooled_table(own)} if name == "rates" else {}
+    if has("tail"):
+        calibration["tails"] = tail_table(results)
+    if has("coverage"):
+        calibration["coverage"] = effects.coverage_table(_named(results, "coverage", COVERAGE_ROWS))
+    if has("both"):
+        calibration["both"] = effects.both_table(_named(results, "both", BOTH_ROWS))
+    if has("discovery"):
+        found["discovery"] = discovery.discovery_table(np.vstack(list(_named(results, "discovery", "abc").values())))
+    if has("one-trait"):
+        found["one-trait"] = discovery.one_trait_table(_named(results, "one-trait", ONE_TRAIT_ROWS))
+    if has("related", "polygenic"):
+        found["families"] = families.power_table(results)
+    if has("power"):
+        found["power"] = power_table(results)
+    if has("meta-power"):
+        of_meta["meta-power"] = meta.power_table(results)
+    if has("meta-effects"):
+        of_meta["meta-effects"] = meta.effects_table(results)
+    pages = {"calibration": calibration, "discovery": found, "meta-analysis": of_meta}
     tables = [table for sections in pages.values() for table in sections.values()]
     print("\n\n".join(tables))
-    save_figure(qq_figure(nulls, scenarios), (folder or Path("docs/figures")) / "calibration.png", dpi=100)
+    if has("null"):
+        save_figure(qq_figure(nulls, scenarios), (folder or Path("docs/figures")) / "calibration.png", dpi=100)
     for page, sections in pages.items() if folder is None else ():
-        publish(Path(f"docs/{page}.md"), sections)
+        if sections:
+            publish(Path(f"docs/{page}.md"), sections)
     return int(any("missed" in table for table in tables))
 
 

@@ -29,6 +29,6 @@ def with_an_empty_cell(is_subtype, n, rng):
 _AT_SIZE = partial(Scenario, n=20_000, genes_a_fit=1000, fits_a_job=2)
 TWO_DISEASE_SCENARIOS = {
     "18": _AT_SIZE("two diseases, 10% and 2%", traits=partial(two_diseases, (0.1, 0.02))),
-    "19a": _AT_SIZE("a disease and its subtype", traits=partial(with_an_empty_cell, True), jobs=25),
-    "19b": _AT_SIZE("two diseases that exclude each other", traits=partial(with_an_empty_cell, False), jobs=25),
+    "19a": _AT_SIZE("a disease and its subtype", traits=partial(with_an_empty_cell, True), jobs=5),
+    "19b": _AT_SIZE("two diseases that exclude each other", traits=partial(with_an_empty_cell, False), jobs=5),
 }
