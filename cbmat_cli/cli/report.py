@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from cbmat_cli.cli.command import Option, command
-from cbmat_cli.cli.messages import Messages
+from cbmat_cli.cli.messages import Messages, progress
 from cbmat_cli.cli.options import FOLDER, INPUT, OUTPUT, POSITIVE_FRACTION, QUIET
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,10 @@ _PARAMETERS = [
 def report(
     results: Path, null: Path | None, threshold: float | None, out: Path, plots: Path | None, quiet: bool
 ) -> None:
-    """Show a scan as one page: hits, inflation and the model's fit.
+    """Show a scan or a meta-analysis as one page: hits, inflation and the model's fit.
+
+    With many pairs of traits, it opens on the hit genes by traits, and leads to each pair.
+    For the output of meta, it draws each hit's effects by cohort.
 
     \b
     Example:
@@ -35,12 +38,13 @@ def report(
     """
     from cbmat_cli.outputs import check_output, write_text
     from cbmat_cli.report.page import render_page
-    from cbmat_cli.report.scan_data import load_scan
+    from cbmat_cli.report.study import open_study
     from cbmat_cli.results.record import record_path
 
     Messages(quiet)
     check_output(out, [results, record_path(results), null])
     if plots:
         check_output(plots / "manhattan.png", [results, null])
-    write_text(out, render_page(load_scan(results, null, threshold), plots))
+    with open_study(results, null, threshold) as study:
+        write_text(out, render_page(study, plots, progress))
     log.info("Report: %s", out)

@@ -129,7 +129,7 @@ def _both_binary(
                 among = f"among {names[1 - k]} {label}"
                 axes.errorbar(x, observed, error, fmt=marker, color=colour, ms=4, lw=1, label=among)
         axes.set(xlabel=f"Risk of {names[k]}, from the covariates", ylabel=f"Share of {names[k]} cases")
-        axes.legend(fontsize=8, title="Points: observed. Lines: fitted.", title_fontsize=8, alignment="left")
+        axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
 
 def _both_continuous(figure: Figure, residuals: np.ndarray, simulated: np.ndarray, names: list[str]) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 from cbmat_cli.model.two_binary import NEAR_TIE
 from cbmat_cli.options import SINGLETON
+from cbmat_cli.report.study import Study
 
 CITATION = (
     "St-Pierre J, Oualkacha K. "
@@ -22,6 +23,15 @@ _OMNIBUS = [
     "direction of effect on the two traits, and of the strongest single variant.",
     "Effects are per qualifying allele, from a regression of each trait on the allele count and the covariates: "
     "linear on the normal scores of a continuous trait, and logistic with Firth's penalty for a binary one.",
+]
+
+
+_META = [
+    "Each trait's burden scores were summed over cohorts, with a saddlepoint tail for a binary trait. The "
+    "omnibus p-value is a Cauchy combination of that burden test, a test of the variants' scores summed over cohorts, "
+    "and the cohorts' variance-component and single-variant p-values, each joined by a weighted Fisher rule.",
+    "Effects are per qualifying allele. They were pooled as fixed effects, by inverse variance for a continuous trait "
+    "and by penalised likelihood for a binary one, and heterogeneity was tested by Cochran's Q.",
 ]
 
 
@@ -107,15 +117,37 @@ def _test_sentences(settings: dict[str, Any], strata: str | None) -> list[str]:
     return sentences
 
 
-def methods_paragraph(record: dict[str, Any], model: dict[str, Any] | None, threshold: float, column: str) -> str:
-    version = f" {record['cbmat_version']}" if "cbmat_version" in record else ""
-    sentences = [
-        f"Genes were tested with CBMAT, a copula-based score test (St-Pierre and Oualkacha), in cbmat{version}."
-    ]
-    if model:
-        sentences += _model_sentences(model, record.get("settings", {}).get("p_value") != "asymptotic")
+def model_paragraph(record: dict[str, Any], model: dict[str, Any]) -> str:
+    return " ".join(_model_sentences(model, record.get("settings", {}).get("p_value") != "asymptotic"))
+
+
+def _scan_sentences(study: Study) -> list[str]:
+    record, model, sentences = study.file.record, study.pairs[0].summary, []
+    if model and not study.across:
+        sentences.append(model_paragraph(record, model))
     if "settings" in record:
         sentences += _test_sentences(record["settings"], model.get("strata") if model else None)
-    if column == "P_OMNIBUS":
-        sentences += _OMNIBUS
-    return " ".join([*sentences, f"Genes with {column} below {threshold:.2g} were called significant."])
+    return sentences + _OMNIBUS * (study.file.column == "P_OMNIBUS")
+
+
+def _meta_sentences(study: Study) -> list[str]:
+    cohorts = study.file.cohorts
+    return [f"The results of {len(cohorts)} cohorts ({', '.join(cohorts)}) were combined by cbmat meta.", *_META]
+
+
+def methods_paragraph(study: Study) -> str:
+    record, main = study.file.record, study.across or study.pairs[0]
+    version = f" {record['cbmat_version']}" if "cbmat_version" in record else ""
+    sentences = [
+        f"Genes were tested with CBMAT, a copula-based score test (St-Pierre and Oualkacha), in cbmat{version}.",
+        *(_meta_sentences(study) if study.file.is_meta else _scan_sentences(study)),
+    ]
+    if study.across:
+        sentences.append(
+            f"Each of {len(study.pairs)} pairs of {len(study.traits)} traits had its own samples and null model, and a "
+            "gene's p-values were combined across pairs by the Cauchy method."
+        )
+    where = " across pairs" if study.across else ""
+    return " ".join(
+        [*sentences, f"Genes with {main.column}{where} below {main.threshold:.2g} were called significant."]
+    )

@@ -2,117 +2,135 @@
 
 import base64
 import hashlib
-import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
+from cbmat_cli.errors import some
 from cbmat_cli.report.effect_plot import SHOWN, effect_plot
 from cbmat_cli.report.fit_plots import dependence_plot, margin_plots
-from cbmat_cli.report.methods import CITATION, case_counts, methods_paragraph
+from cbmat_cli.report.forest_plot import Hit, batches, forest_plot
+from cbmat_cli.report.methods import CITATION, case_counts, methods_paragraph, model_paragraph
 from cbmat_cli.report.scan_data import ScanData
 from cbmat_cli.report.scan_plots import manhattan, qq_plots
+from cbmat_cli.report.study import Study
 from cbmat_cli.report.style import figure_bytes, save_figure
-from cbmat_cli.results.cells import read_log_p
-from cbmat_cli.results.summary import inflation_warning
+from cbmat_cli.report.tables import TOP_ROWS, across_table, pairs_table, top_table
+from cbmat_cli.report.trait_map import MAPPED_GENES, trait_map
 
-TOP_ROWS = 500
-_TEXT_COLUMNS = ("GENE", "CHROM", "MASK", "P_METHOD", "BEST_PART")
-_PLACE_COLUMNS = ("GENE", "CHROM", "START", "MASK", "MAX_MAF", "N_VARIANTS", "MAC")
-_EFFECTS = ("BETA_TRAIT1", "BETA_TRAIT2")
-# The rest of the table, for each reported p-value. A column that the results lack is passed over.
-_TABLE_COLUMNS = {
-    "P_OMNIBUS": (
-        *("P_OMNIBUS", "BEST_PART", *_EFFECTS, "CARRIERS", "CASE_CARRIERS", "CASE2_CARRIERS"),
-        *("P_OMNIBUS_TRAIT1", "P_OMNIBUS_TRAIT2", "P_BOTH", "P_BURDEN", "P"),
-    ),
-    "P": ("RHO", "P", "P_ASYMPTOTIC", "P_TRAIT1", "P_TRAIT2", "P_METHOD", *_EFFECTS),
-}
 _ASSETS = Path(__file__).parent
 
 
-def _cell(column: str, row: Any) -> dict[str, Any]:
-    """What is shown, and the number to sort by."""
-    text = row[column]
-    try:
-        if column in _EFFECTS and text != "NA":
-            beta, low, high = (float(row[column.replace("BETA", name)]) for name in ("BETA", "LOW", "HIGH"))
-            return {"text": f"{beta:.2f} ({low:.2f} to {high:.2f})", "key": beta}
-        if column.partition("_")[0] == "P" and column not in _TEXT_COLUMNS and text != "NA":
-            log10 = read_log_p(text) / math.log(10)
-            exponent = math.floor(log10 + 1e-3)
-            shown = f"{10**log10:.3g}" if log10 > -3 else f"{10 ** (log10 - exponent):.1f}e{exponent}"
-            return {"text": shown, "key": round(log10, 6)}
-        return {"text": text, "key": None if column in _TEXT_COLUMNS else float(text)}
-    except (ValueError, KeyError):
-        return {"text": text, "key": None}
+@dataclass(frozen=True)
+class _Detail:
+    """How much a part of the page shows, and where its figures are also written."""
+
+    plots: Path | None
+    dpi: int = 170
+    table_rows: int = TOP_ROWS
+    forests: int = 100
+
+    def of_pair(self, number: int, pair: ScanData) -> "_Detail":
+        """Less, so that fifty pairs make one page."""
+        folder = "-".join([str(number + 1), *(re.sub(r"[^A-Za-z0-9]+", "_", name)[:40] for name in pair.traits)])
+        return replace(self, plots=self.plots and self.plots / folder, dpi=110, table_rows=50, forests=10)
+
+    def image(self, name: str, figure: Figure) -> str:
+        if self.plots:
+            for suffix in ("png", "pdf"):
+                save_figure(figure, self.plots / f"{name}.{suffix}")
+        return base64.b64encode(figure_bytes(figure, "png", self.dpi)).decode()
+
+    def forest_images(self, hits: Sequence[Hit]) -> list[str]:
+        return [self.image(f"cohorts{k}", forest_plot(own)) for k, own in enumerate(batches(hits), 1)]
 
 
-def _top_table(scan: ScanData) -> dict[str, Any]:
-    top = scan.rows[scan.rows["log10p"].notna()].nlargest(TOP_ROWS, "log10p")
-    has_masks = len(scan.genes) != len(scan.tests) or scan.rows["MASK"].nunique() > 1
-    wanted = (*_PLACE_COLUMNS, *_TABLE_COLUMNS[scan.column])
-    columns = [name for name in wanted if name in top and (has_masks or name not in ("MASK", "MAX_MAF"))]
-    columns = [name for name in columns if not name.startswith("CASE") or (top[name] != "NA").any()]
-    labels: dict[str, str] = {}
-    for k, trait in enumerate(scan.traits, 1):
-        labels |= dict.fromkeys((f"P_TRAIT{k}", f"P_OMNIBUS_TRAIT{k}"), f"P, {trait} alone")
-        labels[f"BETA_TRAIT{k}"] = f"{trait}: {scan.effect_unit(k - 1)}"
-    if "CASE2_CARRIERS" in columns:
-        labels["CASE_CARRIERS"], labels["CASE2_CARRIERS"] = (f"Carriers with {trait}" for trait in scan.traits)
-    hits = set(scan.hits.index)
+def _section(scan: ScanData, detail: _Detail) -> dict[str, Any]:
+    """What one pair and the rows across pairs have in common."""
+    plots = {"manhattan": manhattan, "qq": qq_plots} if len(scan.tests) else {}
+    first_row = scan.file.with_cells(scan.rows.head(1))
     return {
-        "columns": [{"label": labels.get(name, name), "numeric": name not in _TEXT_COLUMNS} for name in columns],
-        "rows": [{"hit": k in hits, "cells": [_cell(name, row) for name in columns]} for k, row in top.iterrows()],
+        "scan": scan,
+        "model": scan.summary,
+        "n_samples": next(iter(first_row.get("N", ())), None),
+        "untested": scan.rows.loc[scan.rows["log10p"].isna(), "STATUS"].value_counts().to_dict(),
+        "hits": scan.hits["GENE"].tolist(),
+        "images": {name: detail.image(name, plot(scan)) for name, plot in plots.items()},
+        "forests": [],
     }
 
 
-def _warnings(scan: ScanData) -> list[str]:
-    found = [*scan.record.get("warnings", ()), *(scan.summary or {}).get("warnings", ())]
-    has_kinship = "kinship" in (scan.summary or {})
-    if inflated := inflation_warning(scan.tests["log10p"].to_numpy(), len(scan.genes), has_kinship):
-        found.insert(0, inflated)
-    if "P_METHOD" in scan.rows and (scan.rows["P_METHOD"] == "asymptotic").any():
+def _pair_section(scan: ScanData, detail: _Detail) -> dict[str, Any]:
+    section = _section(scan, detail)
+    shown = min(len(scan.effect_rows), detail.forests if scan.file.is_meta else SHOWN)
+    if scan.file.is_meta:
+        section["forests"] = detail.forest_images([Hit(scan, scan.effect_rows[k : k + 1]) for k in range(shown)])
+    elif shown:
+        section["images"]["effects"] = detail.image("effects", effect_plot(scan))
+    if scan.load_model:
+        model = scan.load_model()
+        for name, plot in (("margins", margin_plots), ("dependence", dependence_plot)):
+            section["images"][name] = detail.image(name, plot(model))
+    warnings = [scan.inflation_warning, *(scan.summary or {}).get("warnings", ())]
+    return section | {
+        "n_effects": shown,
+        "table": top_table(scan, detail.table_rows),
+        "warnings": list(filter(None, warnings)),
+    }
+
+
+def _across_section(study: Study, across: ScanData, detail: _Detail) -> dict[str, Any]:
+    section = _section(across, detail)
+    if len(across.genes):
+        section["images"]["traits"] = detail.image("traits", trait_map(study, across))
+        section["table"] = across_table(study, across)
+        section["n_mapped"] = min(len(across.leading_genes), MAPPED_GENES)
+        if study.file.is_meta:
+            rows = study.file.with_cells(study.strongest_tests(across.leading_genes["gene"].head(detail.forests)))
+            hits = [Hit(study.pairs[pair], rows[k : k + 1]) for k, pair in enumerate(rows["pair"])]
+            section |= {"forests": detail.forest_images(hits), "n_effects": len(hits)}
+    inflated = [pair.title for pair in study.pairs if pair.inflation_warning]
+    warning = f"Inflated, so that their hits may be false: {some(inflated, 10)}. Each pair's part gives likely causes."
+    return section | {"warnings": [warning] if inflated else []}
+
+
+def _file_warnings(study: Study) -> list[str]:
+    found = list(study.file.record.get("warnings", ()))
+    if (study.file.rows["P_METHOD"] == "asymptotic").any():
         found.append("P is the asymptotic p-value, which is not reliable at exome-wide significance.")
-    return list(dict.fromkeys(found))
+    return found
 
 
-def render_page(scan: ScanData, plots: Path | None) -> str:
+def render_page(study: Study, plots: Path | None, progress: Callable[[Iterator[Any], int, str], Iterator[Any]]) -> str:
     """Also writes each figure to `plots`, if that is given."""
-    figures: dict[str, Figure] = {}
-    if len(scan.tests):
-        figures |= {"manhattan": manhattan(scan), "qq": qq_plots(scan)}
-    if len(scan.effect_rows):
-        figures["effects"] = effect_plot(scan)
-    if scan.model:
-        figures |= {"margins": margin_plots(scan.model), "dependence": dependence_plot(scan.model)}
-    for name, figure in figures.items() if plots else ():
-        for suffix in ("png", "pdf"):
-            save_figure(figure, Path(str(plots), f"{name}.{suffix}"))
+    detail, pairs = _Detail(plots), study.pairs
+    if study.across:
+        sections = (_pair_section(pair, detail.of_pair(k, pair)) for k, pair in enumerate(pairs))
+        main = _across_section(study, study.across, detail)
+        own = {"pairs": list(progress(sections, len(pairs), "pairs")), "pairs_table": pairs_table(study)}
+    else:
+        main, own = _pair_section(pairs[0], detail), {}
     script = (_ASSETS / "table.js").read_text()
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(_ASSETS),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return environment.from_string((_ASSETS / "page.html").read_text()).render(
-        name=scan.name,
-        column=scan.column,
-        n_effects=min(len(scan.effect_rows), SHOWN),
-        model=scan.summary,
-        n_samples=scan.rows["N"].iloc[0] if len(scan.rows) and "N" in scan.rows else None,
-        n_genes=len(scan.genes),
-        n_tests=len(scan.tests),
-        untested=scan.rows.loc[scan.rows["log10p"].isna(), "STATUS"].value_counts().to_dict(),
-        threshold=scan.threshold,
-        is_bonferroni=scan.chosen_threshold is None,
-        hits=scan.hits["GENE"].tolist(),
-        inflation=[scan.inflation(column) for column in ("log10p", "log10p_asymptotic")],
-        warnings=_warnings(scan),
-        images={name: base64.b64encode(figure_bytes(figure, "png", 170)).decode() for name, figure in figures.items()},
-        table=_top_table(scan),
-        methods=methods_paragraph(scan.record, scan.summary, scan.threshold, scan.column),
-        case_counts=case_counts,
+    environment.filters["count"] = "{:,}".format
+    environment.globals |= {"case_counts": case_counts, "model_paragraph": model_paragraph}
+    return environment.get_template("many_pairs.html" if study.across else "one_pair.html").render(
+        study=study,
+        main=main,
+        **own,
+        warnings=list(dict.fromkeys(main["warnings"] + _file_warnings(study))),
+        methods=methods_paragraph(study),
         citation=CITATION,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -1,53 +1,59 @@
-"""A finished scan, as the report needs it."""
+"""One pair of traits' rows, or the rows across pairs, as the report needs them."""
 
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.inputs.set_files import COMBINED
-from cbmat_cli.inputs.text import read_lines
 from cbmat_cli.model.null_model import NullModel
-from cbmat_cli.model.storage import load_model
-from cbmat_cli.results.cells import read_log_p
-from cbmat_cli.results.record import differences, read_record, record_path
-from cbmat_cli.results.summary import inflation_factor
-
-log = logging.getLogger(__name__)
+from cbmat_cli.report.results_file import EFFECT_COLUMNS, ResultsFile
+from cbmat_cli.results.cells import text
+from cbmat_cli.results.summary import inflation_factor, inflation_warning
 
 _TOP_WITHOUT_HITS = 5
-_REQUIRED = ("GENE", "CHROM", "START", "END", "MAC", "P_ASYMPTOTIC", "P", "LOG10P", "STATUS")
-EFFECT_COLUMNS = tuple(f"{name}_TRAIT{k}" for k in (1, 2) for name in ("BETA", "LOW", "HIGH"))
 
 
-@dataclass(frozen=True)
+def strongest_first(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.sort_values("log10p", ascending=False, kind="stable")
+
+
+@dataclass(frozen=True, eq=False)
 class ScanData:
-    name: str
-    rows: pd.DataFrame  # the cells as text, and in lower case: start, mac, log10p and others as numbers
-    record: dict[str, Any]  # empty without the JSON file
-    model: NullModel | None
+    file: ResultsFile
+    rows: pd.DataFrame  # some of the file's
+    labels: tuple[str, str]  # TRAIT1 and TRAIT2; empty in formats that lack them
     chosen_threshold: float | None
+    summary: dict[str, Any] | None = None  # of the pair's null model
+    load_model: Callable[[], NullModel] | None = None
 
-    @cached_property
+    @property
     def column(self) -> str:
-        """The p-value that `log10p` is of."""
-        return _reported(self.rows)
+        return self.file.column
+
+    @property
+    def is_across_pairs(self) -> bool:
+        return self.labels == (COMBINED, COMBINED)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
         """One row a tested mask and cutoff."""
-        return self.rows[self.rows["log10p"].notna() & (self.rows["MASK"] != COMBINED)]
+        return self.rows[self.rows["log10p"].notna() & ((self.rows["MASK"] != COMBINED) | self.is_across_pairs)]
 
     @cached_property
     def genes(self) -> pd.DataFrame:
         """One row a tested gene: the combined one, where there are several."""
         combined = self.rows[self.rows["log10p"].notna() & (self.rows["MASK"] == COMBINED)]
-        return combined if len(combined) else self.tests
+        if not len(combined):
+            return self.tests
+        return pd.concat([combined, self.tests[~self.tests["gene"].isin(combined["gene"])]])
+
+    @property
+    def has_masks(self) -> bool:
+        return len(self.genes) != len(self.tests)
 
     @property
     def threshold(self) -> float:
@@ -55,78 +61,44 @@ class ScanData:
 
     @cached_property
     def hits(self) -> pd.DataFrame:
-        genes = self.genes
-        return genes[genes["log10p"] > -np.log10(self.threshold)].sort_values("log10p", ascending=False, kind="stable")
+        return strongest_first(self.genes[self.genes["log10p"] > -np.log10(self.threshold)])
 
     @property
-    def summary(self) -> dict[str, Any] | None:
-        return self.model.summary if self.model else self.record.get("model")
+    def leading_genes(self) -> pd.DataFrame:
+        """The hits, or the top genes if there is none."""
+        return self.hits if len(self.hits) else strongest_first(self.genes).head(_TOP_WITHOUT_HITS)
 
     @property
     def traits(self) -> list[str]:
-        return self.summary["traits"] if self.summary else ["trait 1", "trait 2"]
+        if self.summary:
+            return self.summary["traits"]
+        return [label or f"trait {k}" for k, label in enumerate(self.labels, 1)]
+
+    @property
+    def title(self) -> str:
+        return " and ".join(self.traits)
 
     def effect_unit(self, trait: int) -> str:
-        if not self.summary:
-            return "effect"
-        return "log odds ratio" if self.summary["margins"][trait] == "probit" else "standard deviations"
+        if self.summary:
+            is_binary = self.summary["margins"][trait] == "probit"
+        else:
+            kinds = {text(name): own["binary"] for name, own in self.file.record.get("traits", {}).items()}
+            is_binary = kinds.get(self.labels[trait])
+        return "effect" if is_binary is None else "log odds ratio" if is_binary else "standard deviations"
+
+    def strongest_tests(self, genes: pd.Series) -> pd.DataFrame:
+        """For each of these genes in turn, its strongest mask's row with its cells. That row has the effects."""
+        own = strongest_first(self.tests[self.tests["gene"].isin(genes)]).drop_duplicates("gene")
+        return self.file.with_cells(genes.to_frame().merge(own, on="gene"))
 
     @cached_property
     def effect_rows(self) -> pd.DataFrame:
-        """For each hit, or for the top genes if there is none: its strongest mask's row, which has the effects."""
-        if not set(EFFECT_COLUMNS) <= set(self.rows):
-            return self.tests[:0]
-        genes = self.hits if len(self.hits) else self.genes.nlargest(_TOP_WITHOUT_HITS, "log10p")
-        key = [name for name in ("GENE", "GENE_ID", "CHROM") if name in self.rows]
-        strongest = self.tests.sort_values("log10p", ascending=False, kind="stable").drop_duplicates(key)
-        return genes[key].merge(strongest, on=key)
+        has_effects = set(EFFECT_COLUMNS) <= set(self.file.header) and not self.is_across_pairs
+        return self.strongest_tests(self.leading_genes["gene"][: None if has_effects else 0])
 
-    def inflation(self, column: str) -> float:
+    def inflation(self, column: str = "log10p") -> float:
         return inflation_factor(self.tests[column].dropna().to_numpy())
 
-
-def _reported(rows: pd.DataFrame) -> str:
-    has_omnibus = {"P_OMNIBUS", "LOG10P_OMNIBUS"} <= set(rows) and not rows["LOG10P_OMNIBUS"].isin(("NA", "")).all()
-    return "P_OMNIBUS" if has_omnibus else "P"
-
-
-def _read_rows(path: Path) -> pd.DataFrame:
-    lines = [(number, line.split("\t")) for number, line in read_lines(path) if line.strip()]
-    header = lines[0][1] if lines else []
-    if lacking := [name for name in _REQUIRED if name not in header]:
-        raise CbmatError(f"{path} has no column {some(lacking, 9)}. Give the TSV that cbmat scan or merge wrote.")
-    for number, cells in lines:
-        if len(cells) != len(header):
-            raise CbmatError(
-                f"{path}, line {number}: {len(cells)} cells, but the header has {len(header)}. The file is damaged."
-            )
-    rows = pd.DataFrame([cells for _, cells in lines[1:]], columns=header, dtype=object)
-    sources = {"start": "START", "mac": "MAC", "log10p": f"LOG10{_reported(rows)}", "log10p_asymptotic": "P_ASYMPTOTIC"}
-    sources |= {name.lower(): name for name in EFFECT_COLUMNS if name in header}
-    for name, column in sources.items():
-        values = np.full(len(rows), np.nan)
-        for k, cell in enumerate(rows[column]):
-            try:
-                if cell not in ("NA", ""):
-                    values[k] = -read_log_p(cell.lower()) / np.log(10) if column == "P_ASYMPTOTIC" else float(cell)
-            except ValueError:
-                values[k] = np.inf
-        if np.isinf(values).any():
-            k = int(np.isinf(values).argmax())
-            raise CbmatError(
-                f'{path}, line {lines[k + 1][0]}, column {column}: "{rows[column][k]}" is not a number. Correct it.'
-            )
-        rows[name] = values
-    return rows if "MASK" in header else rows.assign(MASK="all")
-
-
-def load_scan(results: Path, null: Path | None, threshold: float | None) -> ScanData:
-    rows, model = _read_rows(results), load_model(null) if null else None
-    record = read_record(record_path(results)) if record_path(results).exists() else {}
-    if not record:
-        log.warning("%s is missing, so the page cannot show the scan's settings.", record_path(results))
-    if model and "model" in differences(record.get("settings", {}), model.identity):
-        raise CbmatError(
-            f"{null} is not the model that {results} was scanned with. Give that one, or leave out --null."
-        )
-    return ScanData(results.name, rows, record, model, threshold)
+    @property
+    def inflation_warning(self) -> str | None:
+        return inflation_warning(self.tests["log10p"].to_numpy(), len(self.genes), "kinship" in (self.summary or {}))

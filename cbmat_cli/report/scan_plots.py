@@ -118,18 +118,17 @@ def qq_plots(scan: ScanData) -> Figure:
     ]
     for axes, (name, column) in zip(
         figure.subplots(1, 2, sharey=True),
-        ((scan.column, "log10p"), ("P_ASYMPTOTIC", "log10p_asymptotic")),
+        ((scan.column, "log10p"), (scan.file.compared, "log10p_compared")),
         strict=True,
     ):
         qq_band(axes, max([len(group[1]) for group in groups], default=1))
         for label, rows, colour, marker in groups:
             if len(values := rows[column].dropna().to_numpy()):
                 axes.plot(*qq_points(values), marker, color=colour, ms=3.2, mew=0, label=f"{label} ({len(values):,})")
-        axes.set(
-            title=f"{name} (\N{GREEK SMALL LETTER LAMDA} = {scan.inflation(column):.2f})", xlabel=f"Expected {LOG_P} P"
-        )
+        inflation = f"(\N{GREEK SMALL LETTER LAMDA} = {scan.inflation(column):.2f})"
+        axes.set(title=f"{name} {'across pairs' if scan.is_across_pairs else inflation}", xlabel=f"Expected {LOG_P} P")
     first = figure.axes[0]
-    _set_height(first, max(tests["log10p"].max(), tests["log10p_asymptotic"].max(), np.log10(len(tests)) + 1.6), 8)
+    _set_height(first, max(tests["log10p"].max(), tests["log10p_compared"].max(), np.log10(len(tests)) + 1.6), 8)
     first.set_ylabel(f"Observed {LOG_P} P")
     if first.get_legend_handles_labels()[0]:
         first.legend(title="Minor allele count", loc="upper left", markerscale=1.6, alignment="left")

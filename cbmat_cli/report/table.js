@@ -1,5 +1,4 @@
-const table = document.getElementById("top");
-if (table) {
+for (const table of document.querySelectorAll("table.sortable")) {
   const body = table.tBodies[0];
   const rows = Array.from(body.rows);
   const headings = Array.from(table.tHead.rows[0].cells);
@@ -20,12 +19,19 @@ if (table) {
       body.append(...rows.slice().sort(compare));
     });
   });
-
-  document.getElementById("search").addEventListener("input", (event) => {
-    const wanted = event.target.value.trim().toLowerCase();
-    for (const row of rows) {
-      row.hidden = !Array.from(row.cells).some((cell) => cell.textContent.toLowerCase().includes(wanted));
-    }
-    document.getElementById("shown").textContent = rows.filter((row) => !row.hidden).length;
-  });
 }
+
+document.getElementById("search")?.addEventListener("input", (event) => {
+  const wanted = event.target.value.trim().toLowerCase();
+  const rows = Array.from(document.getElementById("top").tBodies[0].rows);
+  for (const row of rows) {
+    row.hidden = !Array.from(row.cells).some((cell) => cell.textContent.toLowerCase().includes(wanted));
+  }
+  document.getElementById("shown").textContent = rows.filter((row) => !row.hidden).length;
+});
+
+// A link to a pair, or an address that ends in one, unfolds it.
+const unfold = (hash) => document.getElementById(hash.slice(1))?.closest("details")?.setAttribute("open", "");
+document.addEventListener("click", (event) => unfold(event.target.closest("a")?.hash ?? ""));
+window.addEventListener("hashchange", () => unfold(location.hash));
+unfold(location.hash);

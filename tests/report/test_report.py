@@ -4,7 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.support import needs, refuse, succeed
+from tests.support import ROOT, needs, refuse, succeed
 
 EVIL = "<script>alert(1)</script>"
 
@@ -63,6 +63,13 @@ def test_200000_rows_make_under_5_mb(study, clean):
         row[header.index("P_OMNIBUS")], row[header.index("LOG10P_OMNIBUS")] = row[10:12]
         lines.append("\t".join(row))
     assert len(report(study, study.write("big.tsv", "\n".join(lines))).encode()) < 5e6
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_results_of_earlier_formats(study, version):
+    folder = ROOT / f"tests/data/format-{version}"
+    page = report(study, folder / "results.tsv", "--null", folder / "model.npz")
+    assert page.count("<img") == 3 + version and f"Genes with {'P' if version == 1 else 'P_OMNIBUS'} below" in page
 
 
 def test_a_file_that_is_not_results(study, clean):

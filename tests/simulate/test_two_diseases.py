@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from tests.support import succeed, table
@@ -30,3 +31,21 @@ def test_two_diseases_from_simulate_to_the_report(tmp_path):
 def test_power_for_two_diseases():
     rows = table(succeed("power", *DESIGN, "--replicates", 4, "--alpha", 0.05, "--threads", 1).stdout)
     assert rows.set_index("TEST").POWER["omnibus"] >= 0.5
+
+
+def test_two_diseases_with_one_missing_and_with_predictions(study):
+    rng = np.random.default_rng(6)
+    status = np.where(rng.random(160) < 0.2, "NA", np.where(np.array(study.column("BMI"), float) > 29, "1", "0"))
+    study.set_column("obese", status)
+    lines = [["FID_IID", *(f"{name}_{name}" for name in study.samples)]]
+    lines += [[str(chromosome), *map(str, rng.normal(size=160))] for chromosome in range(1, 24)]
+    loco = study.write("a.loco", "".join(" ".join(line) + "\n" for line in lines))
+    options = {"traits": "T2D,obese", "one_trait": "keep", "covariates": "age", "max_maf": 0.5}
+    plain = study.results(**options)
+    adjusted = study.results(pred=study.write("pred.list", f"T2D {loco}\n"), **options)
+    assert (adjusted.STATUS == "ok").all() and (adjusted.N == 160).all() and (adjusted.Q != plain.Q).all()
+    variants = table(succeed("inspect", "A", *study.arguments(**options)).stdout.partition("\n\n")[0]).set_index("ID")
+    for record in study.records[:8]:
+        carried = status[np.array(record[9:]) != "0/0"]
+        found = variants.loc[record[2], ["CASE2_CARRIERS", "CONTROL2_CARRIERS"]].tolist()
+        assert found == [(carried == "1").sum(), (carried == "0").sum()]

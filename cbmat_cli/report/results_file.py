@@ -1,0 +1,127 @@
+"""Reading the table of a scan or of a meta-analysis. Millions of rows must fit, so most cells stay in their line."""
+
+import logging
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cbmat_cli.errors import CbmatError, some
+from cbmat_cli.inputs.text import read_lines
+from cbmat_cli.results.cells import read_log_p
+from cbmat_cli.results.record import read_record, record_path
+
+log = logging.getLogger(__name__)
+
+EFFECT_COLUMNS = tuple(f"{name}_TRAIT{k}" for k in (1, 2) for name in ("BETA", "LOW", "HIGH"))
+_IN_EVERY_TABLE = ("GENE", "CHROM", "START", "END", "MAC", "STATUS")
+_IN_A_SCAN = ("P_ASYMPTOTIC", "P", "LOG10P")
+_IN_A_META_ANALYSIS = ("P_BURDEN", "P_OMNIBUS", "LOG10P_OMNIBUS")
+_GENE_KEY = ["GENE", "GENE_ID", "CHROM"]
+# The text columns that rows are sorted out by, each with its value in a table that lacks it.
+_LABELS = dict.fromkeys((*_GENE_KEY, "STATUS", "P_METHOD", "MAX_MAF", "TRAIT1", "TRAIT2"), "") | {"MASK": "all"}
+_CHUNK = 20_000  # lines
+
+
+@dataclass(frozen=True)
+class ResultsFile:
+    path: Path
+    header: list[str]
+    # `_LABELS`; a number for each `gene`; `start`, `mac`, `log10p` and `log10p_compared`; `line` and its `number`.
+    rows: pd.DataFrame
+    column: str  # the p-value that is reported, which `log10p` is of
+    record: dict[str, Any]  # empty without the JSON file
+
+    @property
+    def is_meta(self) -> bool:
+        return "N_COHORTS" in self.header
+
+    @property
+    def compared(self) -> str:
+        """The p-value of the second QQ plot."""
+        return _compared(self.header)
+
+    @property
+    def cohorts(self) -> list[str]:
+        count = sum(f"COHORT{k + 1}_N" in self.header for k in range(len(self.header)))
+        named = [own["name"] for own in self.record.get("cohorts", ())]
+        return named if len(named) == count else [f"cohort {k + 1}" for k in range(count)]
+
+    def with_cells(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Some of the rows, with every column as text."""
+        cells = pd.DataFrame([line.split("\t") for line in rows["line"]], rows.index, self.header, dtype=object)
+        return rows.join(cells[[name for name in self.header if name not in rows]])
+
+    def numbers(self, rows: pd.DataFrame, column: str) -> np.ndarray:
+        """Of rows `with_cells`; NaN if there is no such column. A p-value is given as its -log10."""
+        if column not in rows:
+            return np.full(len(rows), np.nan)
+        return _numbers(rows[column].tolist(), rows["number"].tolist(), self.path, column)
+
+
+def _compared(header: Sequence[str]) -> str:
+    return "P_BURDEN" if "N_COHORTS" in header else "P_ASYMPTOTIC"
+
+
+def _minus_log10(cell: str) -> float:
+    return -read_log_p(cell.lower()) / math.log(10)
+
+
+def _numbers(cells: Sequence[str], line_numbers: Sequence[int], path: Path, column: str) -> np.ndarray:
+    read: Callable[[str], float] = _minus_log10 if column.startswith("P_") or "_P_" in column else float
+    values = []
+    for cell, number in zip(cells, line_numbers, strict=True):
+        try:
+            values.append(math.nan if cell in ("NA", "") else read(cell))
+        except (ValueError, OverflowError):
+            values.append(math.inf)
+        if math.isinf(values[-1]):
+            raise CbmatError(f'{path}, line {number}, column {column}: "{cell}" is not a number. Correct it.')
+    return np.array(values, dtype=float)
+
+
+def _chunk_rows(lines: Sequence[tuple[int, str]], header: list[str], path: Path) -> pd.DataFrame:
+    numbers, split = [number for number, _ in lines], [line.split("\t") for _, line in lines]
+    for number, cells in zip(numbers, split, strict=True):
+        if len(cells) != len(header):
+            raise CbmatError(
+                f"{path}, line {number}: {len(cells)} cells, but the header has {len(header)}. The file is damaged."
+            )
+
+    def column(name: str, absent: str = "NA") -> list[str]:
+        place = header.index(name) if name in header else None
+        return [absent] * len(split) if place is None else [cells[place] for cells in split]
+
+    texts = {name: list(map(sys.intern, column(name, absent))) for name, absent in _LABELS.items()}
+    sources = {"start": "START", "mac": "MAC", "log10p_compared": _compared(header)}
+    sources |= {"log10p": "LOG10P", "log10p_omnibus": "LOG10P_OMNIBUS"}
+    values = {name: _numbers(column(source), numbers, path, source) for name, source in sources.items()}
+    return pd.DataFrame(texts | {"line": [line for _, line in lines]}, dtype=object).assign(number=numbers, **values)
+
+
+def read_results_file(path: Path) -> ResultsFile:
+    lines = ((number, line) for number, line in read_lines(path) if line.strip())
+    header = next(lines, (0, ""))[1].split("\t")
+    is_meta = "N_COHORTS" in header
+    required = (*_IN_EVERY_TABLE, *(_IN_A_META_ANALYSIS if is_meta else _IN_A_SCAN))
+    if lacking := [name for name in required if name not in header]:
+        raise CbmatError(f"{path} has no column {some(lacking, 9)}. Give the TSV that cbmat scan, merge or meta wrote.")
+    if repeated := [name for name in dict.fromkeys(header) if header.count(name) > 1]:
+        raise CbmatError(f"{path} has the column {some(repeated)} more than once. Keep one.")
+    chunks = [_chunk_rows(own, header, path) for own in iter(lambda: list(islice(lines, _CHUNK)), [])]
+    rows = pd.concat(chunks or [_chunk_rows([], header, path)], ignore_index=True)
+    omnibus = rows.pop("log10p_omnibus")
+    has_omnibus = is_meta or ("P_OMNIBUS" in header and omnibus.notna().any())
+    if has_omnibus:
+        rows["log10p"] = omnibus
+    rows["gene"] = rows.groupby(_GENE_KEY, sort=False).ngroup()
+    record = read_record(record_path(path)) if record_path(path).exists() else {}
+    if not record:
+        log.warning("%s is missing, so the page cannot show the settings.", record_path(path))
+    return ResultsFile(path, header, rows, "P_OMNIBUS" if has_omnibus else "P", record)
