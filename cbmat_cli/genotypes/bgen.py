@@ -1,21 +1,46 @@
-"""BGEN files, through the bgen package."""
+"""BGEN files, through the bgen package. `bgen_blocks` is a shortcut for the commonest genotype blocks."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.bgen_blocks import SECOND_ALLELE, inflated_block, sparse_codes
 from cbmat_cli.genotypes.doses import DIPLOID, expected_copies, on_diploid_scale
 from cbmat_cli.genotypes.imputation import dosage_r2
-from cbmat_cli.genotypes.source import NO_ALT, Item, OrderCheck, Request, Source, optional_library, sample_names
-from cbmat_cli.genotypes.variant import HARD_CALL_DISTANCE, from_values
+from cbmat_cli.genotypes.source import (
+    NO_ALT,
+    Item,
+    OrderCheck,
+    Request,
+    Source,
+    batched,
+    optional_library,
+    sample_names,
+)
+from cbmat_cli.genotypes.variant import HARD_CALL_DISTANCE, Variant, from_sparse
 from cbmat_cli.inputs.text import read_words
 from cbmat_cli.sites import Site, allele_sites
 
 _READ_ERRORS = (ValueError, RuntimeError, IndexError, MemoryError)
 _UNCERTAIN = f"BGEN calls treated as missing, further than {HARD_CALL_DISTANCE} from a whole number (see --dosage)"
+_DECIMALS = 6  # beyond them is single-precision dust
+_CALLS_A_BATCH = 1 << 22
+
+
+@dataclass(slots=True)
+class _Record:
+    """Without the package's `record`, the sites are yielded bare."""
+
+    sites: list[Site]
+    number: int = 0
+    record: Any = None
+    raw: bytes = b""  # as in the file, if zlib compressed it
+    codes: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class BgenSource(Source):
@@ -27,6 +52,7 @@ class BgenSource(Source):
         self.paths = (path, str(sample_file)) if sample_file else (path,)
         with self._reader() as reader:
             count, self._n_variants = reader.header.nsamples, reader.header.nvariants
+            self._layout = reader.header.layout
             if sample_file is None and not reader.header.has_sample_ids:
                 raise CbmatError(f"{path} holds no sample IDs. Name its .sample file with --sample.")
             self.samples = read_sample_file(sample_file) if sample_file else list(reader.samples)
@@ -50,53 +76,85 @@ class BgenSource(Source):
             raise self._unreadable(error) from None
 
     def read(self, request: Request) -> Iterator[Item]:
-        order, seen, end = OrderCheck(self.name), 0, 0
+        numbers, is_sorted = request.sample_numbers(len(self.samples)), request.keeps_order()
+        doses_by_code = self._alt_doses(SECOND_ALLELE)
+
+        def decode(batch: list[_Record]) -> list[_Record]:
+            for own in batch:
+                if not own.raw:
+                    continue
+                if (block := inflated_block(own.raw, self._layout, len(own.sites) + 1)) is None:
+                    raise self._unreadable(f"at variant {own.number}: its compressed genotypes are corrupt")
+                if self._layout == 2 and len(own.sites) == 1:
+                    own.codes = sparse_codes(block, numbers, self._ref_first)
+            return batch
+
+        with self._reader() as reader, open(self.name, "rb") as file:
+            batches = batched(self._records(reader, file, request), lambda own: len(numbers), _CALLS_A_BATCH)
+            for own in chain.from_iterable(request.workers.map(decode, batches)):
+                if own.record is None:
+                    yield from own.sites
+                elif own.codes:
+                    samples, codes = own.codes
+                    yield from _variants(samples, doses_by_code.take(codes)[:, None], own.sites, request, is_sorted)
+                else:
+                    try:
+                        samples, doses = self._package_doses(own, request)
+                    except _READ_ERRORS as error:
+                        raise self._unreadable(f"at variant {own.number}: {error}") from None
+                    yield from _variants(samples, doses, own.sites, request, is_sorted=True)
+
+    def _records(self, reader: Any, file: BinaryIO, request: Request) -> Iterator[_Record]:
+        order, seen, end, size = OrderCheck(self.name), 0, 0, Path(self.name).stat().st_size
+        is_zlib = reader.header.compression == "zlib"
         try:
-            with self._reader() as reader:
-                for record in reader:
-                    contig, seen, end = request.contigs(record.chrom), seen + 1, record.next_variant_offset
-                    if order.enters_contig(contig, record.pos):
-                        yield Site(contig, record.pos, alt="")
-                    if request.wants(contig, record.pos):
-                        yield from self._items(record, contig, request)
+            for record in reader:
+                contig, position = request.contigs(record.chrom), record.pos
+                seen, end = seen + 1, record.next_variant_offset
+                if order.enters_contig(contig, position):
+                    yield _Record([Site(contig, position, alt="")])
+                if not request.wants(contig, position):
+                    continue
+                if len(alleles := record.alleles) < 2:
+                    request.notes[NO_ALT] += 1
+                    continue
+                ref, alts = (alleles[0], tuple(alleles[1:])) if self._ref_first else (alleles[-1], tuple(alleles[:-1]))
+                ids = ";".join(dict.fromkeys(name for name in (record.rsid, record.varid) if name not in ("", ".")))
+                own = _Record(allele_sites(Site(contig, position, ids or ".", ref, alts[0], alts=alts)), seen)
+                if request.samples is not None:
+                    own.record = record
+                    if is_zlib and end <= size:
+                        own.raw = file.read(end - file.seek(record.fileoffset))
+                yield own
         except CbmatError:
             raise
         except _READ_ERRORS as error:
             raise self._unreadable(f"at variant {seen}: {error}") from None
-        if seen != self._n_variants or end > Path(self.name).stat().st_size:
+        if seen != self._n_variants or end > size:
             raise self._unreadable(f"it is truncated at variant {seen} of {self._n_variants}")
 
-    def _items(self, record: Any, contig: str, request: Request) -> Iterator[Item]:
-        alleles = record.alleles
-        if len(alleles) < 2:
-            request.notes[NO_ALT] += 1
-            return
-        ref, alts = (alleles[0], tuple(alleles[1:])) if self._ref_first else (alleles[-1], tuple(alleles[:-1]))
-        ids = ";".join(dict.fromkeys(name for name in (record.rsid, record.varid) if name not in ("", ".")))
-        sites = allele_sites(Site(contig, record.pos, ids or ".", ref, alts[0], alts=alts))
-        if request.samples is None:
-            yield from sites
-            return
-        ploidy = record.ploidy[request.samples]
+    def _alt_doses(self, second: np.ndarray) -> np.ndarray:
+        """From diploid samples' copies of the second allele."""
+        second = second.astype(float).clip(0, 2)
+        return np.round(second if self._ref_first else 2 - second, _DECIMALS)
+
+    def _package_doses(self, own: _Record, request: Request) -> tuple[np.ndarray, np.ndarray]:
+        """Analysed samples in order, among them all who may have an ALT; and their doses of each."""
+        assert request.samples is not None
+        record, own.record = own.record, None  # it holds its inflated block from here on
+        ploidy = record.ploidy
+        if len(own.sites) == 1 and ploidy.min() == DIPLOID == ploidy.max():
+            second = record.alt_dosage.take(request.samples)
+            samples = np.flatnonzero(second != (0 if self._ref_first else 2))
+            return samples.astype(np.int32), self._alt_doses(second[samples, None])
+        ploidy = ploidy[request.samples]
         if ploidy.max() > DIPLOID:
             raise CbmatError(
-                f"{self.name}: {sites[0].name} has more than two alleles in a call. That cannot be analysed."
+                f"{self.name}: {own.sites[0].name} has more than two alleles in a call. That cannot be analysed."
             )
-        values = np.round(self._doses(record, request.samples, ploidy), 6)  # less single-precision dust
-        if not ploidy.all():
-            values[ploidy == 0] = np.nan
-        doses = values
-        if not request.dosage:
-            uncertain = (np.abs(values - np.round(values)) > HARD_CALL_DISTANCE).any(axis=1)
-            request.notes[_UNCERTAIN] += int(uncertain.sum())
-            values = np.where(uncertain[:, None], np.nan, np.round(values))
-        for k, site in enumerate(sites):
-            variant = from_values(values[:, k], site)
-            if request.imputation_quality and not request.dosage:  # hard calls no longer show it
-                uncalled = from_values(doses[:, k], site)
-                variant.imputation_quality = dosage_r2(uncalled, request)
-                variant.doses = uncalled if request.keeps_doses else None
-            yield variant
+        doses = np.round(self._doses(record, request.samples, ploidy), _DECIMALS)
+        doses[ploidy == 0] = np.nan
+        return np.arange(len(doses), dtype=np.int32), doses
 
     def _doses(self, record: Any, columns: np.ndarray, ploidy: np.ndarray) -> np.ndarray:
         """(samples, ALT alleles)"""
@@ -112,6 +170,27 @@ class BgenSource(Source):
         else:
             copies = expected_copies(chances, ploidy, n_alleles)
         return on_diploid_scale(copies[:, 1:] if self._ref_first else copies[:, :-1], ploidy)
+
+
+def _variants(
+    samples: np.ndarray, doses: np.ndarray, sites: list[Site], request: Request, is_sorted: bool
+) -> Iterator[Variant]:
+    """`doses` has a row for each of `samples`, and a column for each ALT."""
+    assert request.samples is not None
+    values, n = doses, len(request.samples)
+    if not request.dosage:
+        values = np.rint(doses)
+        if (is_far := np.abs(doses - values) > HARD_CALL_DISTANCE).any():
+            uncertain = is_far.any(axis=1)
+            request.notes[_UNCERTAIN] += int(uncertain.sum())
+            values[uncertain] = np.nan
+    for k, site in enumerate(sites):
+        variant = from_sparse(samples, np.ascontiguousarray(values[:, k]), n, site, is_sorted)
+        if request.imputation_quality and not request.dosage:  # hard calls no longer show it
+            uncalled = from_sparse(samples, np.ascontiguousarray(doses[:, k]), n, site, is_sorted)
+            variant.imputation_quality = dosage_r2(uncalled, request)
+            variant.doses = uncalled if request.keeps_doses else None
+        yield variant
 
 
 def read_sample_file(path: Path) -> list[str]:

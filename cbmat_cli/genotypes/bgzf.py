@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
-from isal import igzip
+from isal import igzip, igzip_lib
 
 from cbmat_cli.compiled import kernel
 from cbmat_cli.errors import CbmatError
-from cbmat_cli.genotypes.inflate import INFLATE_ERROR, inflate_blocks
+from cbmat_cli.genotypes.inflate import inflate_blocks
 
 PADDING = 128  # readable bytes after every chunk, for the parsers' vector loads
 EOF_BLOCK = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_ISAL_ERROR: Any = igzip_lib.IsalError
 _READ = 1 << 18
 
 
@@ -88,7 +89,7 @@ def read_stream(file: BinaryIO, name: str, chunk: int, gzipped: bool) -> Iterato
             size = stream.readinto(content.data)
         except EOFError:
             raise truncated(name, "its compressed data stops early") from None
-        except (zlib.error, INFLATE_ERROR, igzip.BadGzipFile) as error:
+        except (zlib.error, _ISAL_ERROR, igzip.BadGzipFile) as error:
             raise CbmatError(f"{name}: the compressed data is corrupt ({error}). Copy or download it again.") from None
         if not size:
             return

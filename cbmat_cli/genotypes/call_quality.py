@@ -20,7 +20,11 @@ FAILED_CALLS = "calls treated as missing, failing FORMAT/FT (see --keep-failed-c
 
 def needs_cells(names: Collection[str], request: Request) -> bool:
     """Whether more than GT decides a call. If not, the sparse scans read the record."""
-    return needs_every_cell(names, request) or bool(request.limits) or _uses_ft(names, request)
+    return needs_every_cell(names, request) or judges_calls(names, request)
+
+
+def judges_calls(names: Collection[str], request: Request) -> bool:
+    return bool(request.limits) or _uses_ft(names, request)
 
 
 def needs_every_cell(names: Collection[str], request: Request) -> bool:

@@ -22,11 +22,14 @@ from cbmat_cli.genotypes.byte_masks import (
     first_bit,
     lowest,
     matches,
+    repeats,
+    word,
 )
 
 NO_ALLELE, ABSENT, _UNREADABLE = -1, -2, -3
 OK, BAD_CALL, UNKNOWN_ALLELE, POLYPLOID = range(4)
 _MAX_DIGITS = 6
+_REFERENCE_CELLS = tuple(int.from_bytes(cell, "little") for cell in (b"\t0/0", b"\t0|0"))
 
 
 @kernel
@@ -82,6 +85,10 @@ def sparse_text_calls(data: np.ndarray, records: np.ndarray, numbers: np.ndarray
         n_alts, block, end = records[record]
         cells_before = 0
         while block < end:
+            usual = word(data, block) & 0xFFFFFFFF
+            if usual in _REFERENCE_CELLS:  # the cells may be GT alone, sixteen to a block
+                while block + 64 < end and data[block + 64] == TAB and repeats(data, block, usual):
+                    block, cells_before = block + 64, cells_before + 16
             tabs = matches(data, block, TAB) & lowest(end - block)
             plain = matches(data, block + 1, ZERO) & matches(data, block + 3, ZERO)
             plain &= matches(data, block + 2, SLASH) | matches(data, block + 2, BAR)

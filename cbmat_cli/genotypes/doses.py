@@ -125,7 +125,9 @@ def judged_variants(
 ) -> list[Variant]:
     """From the hard calls of `samples`. Every other sample is a REF homozygote."""
     first, second = calls.T
-    rejected = rejected_calls(cells, calls, np.maximum(first, second) >= 0, site, request, notes)
+    called, rejected = (np.maximum(first, second) >= 0).nonzero()[0], np.zeros((cells.n_alts, len(calls)), bool)
+    with cells.only(called) as some:  # most cells that are not 0/0 are often missing calls
+        rejected[:, called] = rejected_calls(some, calls[called], np.ones(len(called), bool), site, request, notes)
     for_every_alt = rejected.all(axis=0)
     sparse = _sparse_rows(calls, samples.astype(np.int32, copy=False), for_every_alt)
     variants = hard_variants(sparse, np.array([0, len(sparse)]), [site], request, notes)[0]

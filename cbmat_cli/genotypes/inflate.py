@@ -1,39 +1,38 @@
-"""Inflates BGZF blocks with ISA-L.
+"""Inflates BGZF blocks with libdeflate, or with `runs` where they are nearly all one call.
 
-Its C functions are called from compiled code, so that a worker holds the GIL once a chunk and not once a block.
-Where the isal package does not export them, its Python interface gives the same bytes.
+libdeflate's C functions are called from compiled code, so that a worker holds the GIL once a chunk and not once a
+block. Where the deflate package does not export them, its Python interface gives the same bytes.
 """
 
 import ctypes
 from functools import cache
 from typing import Any
 
-import isal
+import deflate
 import numpy as np
-from isal import igzip_lib
 from llvmlite import ir
 from numba import types
 
 from cbmat_cli.compiled import intrinsic, kernel
+from cbmat_cli.genotypes.byte_masks import word
+from cbmat_cli.genotypes.runs import LEAST_RATIO, SCRATCH_SHAPE, inflate_runs
 
-INFLATE_ERROR: Any = igzip_lib.IsalError
 _HEADER, _TRAILER = 18, 8
-# struct inflate_state (igzip_lib.h) is under 100 kB. These are its leading fields, in 64-bit words.
-_STATE_WORDS = 1 << 15
-_NEXT_OUT, _AVAIL_OUT, _NEXT_IN, _AVAIL_IN = 0, 1, 2, 4
 
 
 @cache
-def c_functions() -> tuple[int | None, ...] | None:
-    """Their addresses: numba takes far longer to accept a ctypes function than to inflate a block."""
-    if isal.ISAL_MAJOR_VERSION != 2 or ctypes.sizeof(ctypes.c_void_p) != 8:
+def c_functions() -> tuple[Any, ...] | None:
+    """Two to call, and two addresses: numba takes far longer to accept a ctypes function than to inflate a block."""
+    if ctypes.sizeof(ctypes.c_void_p) != 8:
         return None
     try:
-        library = ctypes.CDLL(igzip_lib.__file__)
-        functions = library.isal_inflate_init, library.isal_inflate_stateless, library.crc32_gzip_refl
+        library = ctypes.CDLL(deflate._deflate.__file__)
+        allocate, free = library.libdeflate_alloc_decompressor, library.libdeflate_free_decompressor
+        compiled = library.libdeflate_deflate_decompress, library.libdeflate_crc32
     except (OSError, AttributeError):
         return None
-    return tuple(ctypes.cast(function, ctypes.c_void_p).value for function in functions)
+    allocate.restype, free.argtypes, free.restype = ctypes.c_void_p, [ctypes.c_void_p], None
+    return allocate, free, *(ctypes.cast(function, ctypes.c_void_p).value for function in compiled)
 
 
 @intrinsic
@@ -51,13 +50,17 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
 def inflate_blocks(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, content: np.ndarray) -> int:
     """Fills `content`. Returns the number of the first block that is corrupt or fails its checksum, or -1."""
     if functions := c_functions():
-        return _inflate(*functions, raw, bounds, sizes, content)
+        allocate, free, *addresses = functions
+        if not (decompressor := allocate()):
+            raise MemoryError
+        try:
+            return _inflate(decompressor, *addresses, raw, bounds, sizes, content, np.empty(SCRATCH_SHAPE, np.int64))
+        finally:
+            free(decompressor)
     for k, end in enumerate(np.cumsum(sizes)):
         try:
-            block = igzip_lib.decompress(
-                raw[bounds[k] : bounds[k + 1]].tobytes(), igzip_lib.DECOMP_GZIP, bufsize=1 << 16
-            )
-        except INFLATE_ERROR:
+            block = deflate.gzip_decompress(raw[bounds[k] : bounds[k + 1]].tobytes())
+        except deflate.DeflateError:
             return k
         content[end - sizes[k] : end] = np.frombuffer(block, np.uint8)
     return -1
@@ -65,25 +68,25 @@ def inflate_blocks(raw: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, conte
 
 @kernel
 def _inflate(
-    initialise: int,
+    decompressor: int,
     inflate: int,
     crc32: int,
     raw: np.ndarray,
     bounds: np.ndarray,
     sizes: np.ndarray,
     content: np.ndarray,
+    scratch: np.ndarray,
 ) -> int:
-    state, target = np.empty(_STATE_WORDS, np.int64), np.int64(content.ctypes.data)
+    at = null = np.int64(0)
     for k, size in enumerate(sizes):
         start, end = bounds[k] + _HEADER, bounds[k + 1] - _TRAILER
-        _call(initialise, (np.int64(state.ctypes.data),))
-        state[_NEXT_OUT], state[_AVAIL_OUT] = target, size
-        state[_NEXT_IN], state[_AVAIL_IN] = np.int64(raw.ctypes.data) + start, end - start
-        expected = 0
-        for byte in range(4):
-            expected += int(raw[end + byte]) * 256**byte
-        failed = _call(inflate, (np.int64(state.ctypes.data),)) or state[_NEXT_OUT] != target + size
-        if failed or _call(crc32, (np.int64(0), target, size)) != expected:
-            return k
-        target += size
+        source, target = np.int64(raw.ctypes.data) + start, np.int64(content.ctypes.data) + at
+        expected, is_runs = word(raw, end) & 0xFFFFFFFF, (end - start) * LEAST_RATIO <= size
+        is_filled = is_runs and inflate_runs(raw, start, end, content, at, at + size, scratch)
+        if not is_filled or _call(crc32, (null, target, size)) != expected:
+            # With no place to report the size, any other than `size` is an error.
+            failed = _call(inflate, (decompressor, source, end - start, target, size, null))
+            if failed or _call(crc32, (null, target, size)) != expected:
+                return k
+        at += size
     return -1

@@ -3,7 +3,18 @@
 import numpy as np
 
 from cbmat_cli.compiled import kernel
-from cbmat_cli.genotypes.byte_masks import NEWLINE, ONE, RETURN, SPACE, TAB, count_bits, first_bit, lowest, matches
+from cbmat_cli.genotypes.byte_masks import (
+    NEWLINE,
+    ONE,
+    RETURN,
+    SPACE,
+    TAB,
+    at_least,
+    count_bits,
+    first_bit,
+    lowest,
+    matches,
+)
 
 ZERO_BYTE = -1  # in place of a number of columns: the line is not text
 
@@ -29,6 +40,11 @@ def find_lines(data: np.ndarray) -> np.ndarray:
     while start < len(data):
         at, tabs = start, 0
         while True:
+            while at + 64 <= len(data):  # one comparison finds both the newlines and the zeros
+                found = matches(data, at, TAB)
+                if ~(found | at_least(data, at, NEWLINE + 1)):
+                    break
+                tabs, at = tabs + count_bits(found), at + 64
             stops = matches(data, at, NEWLINE) | matches(data, at, 0) | ~lowest(len(data) - at)
             if stops:
                 end = at + first_bit(stops)

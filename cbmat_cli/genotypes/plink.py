@@ -1,25 +1,30 @@
-"""PLINK 2 (.pgen) and PLINK 1 (.bed) files, through pgenlib."""
+"""PLINK 2 (.pgen) and PLINK 1 (.bed) files, through pgenlib. A .bed's rows, which it gives dense, are read by `bed`."""
 
 import os
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cbmat_cli.errors import CbmatError
+from cbmat_cli.genotypes.bed import MAGIC, NO_CALL, BedRows
 from cbmat_cli.genotypes.plink_tables import read_meta, read_samples, read_sites
-from cbmat_cli.genotypes.source import NO_ALT, Item, OrderCheck, Request, Source, optional_library
+from cbmat_cli.genotypes.source import NO_ALT, Item, OrderCheck, Request, Source, batched, optional_library
 from cbmat_cli.genotypes.variant import Variant
 from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.sites import Site, allele_sites
 
 PLINK_2, PLINK_1 = (".pgen", ".pvar", ".psam"), (".bed", ".bim", ".fam")
 _COMPRESSED = ("", ".zst", ".gz")
-_NO_CALL = -9
+_VALUES_A_BATCH = 1 << 15
+_NO_VALUES = np.empty(0, np.uint32), np.empty(0, np.int8)
 _MAX_ALTS = 254  # pgenlib holds an allele in a byte
 _EXCLUDED = "records left out, at a negative position (PLINK's mark of exclusion)"
+
+_Row = tuple[Site, np.ndarray, np.ndarray]  # with the columns that are not 0, and their values
 
 
 def _files(prefix: str, suffixes: tuple[str, str, str]) -> tuple[str, ...]:
@@ -41,11 +46,12 @@ class PlinkSource(Source):
         self._pgenlib = optional_library("pgenlib", "plink", "PLINK files")
         self.paths = _files(prefix, suffixes)
         self.name, self._variants = self.paths[0], Path(self.paths[1])
+        self._is_plink_1 = suffixes == PLINK_1
         self.samples = read_samples(Path(self.paths[2]))
         self.check_samples()
         positions, alleles = defaultdict(list), [0]
         for line, site in read_sites(self._variants, info=False):
-            if len(site.alts) > (_MAX_ALTS if suffixes == PLINK_2 else 1):
+            if len(site.alts) > (1 if self._is_plink_1 else _MAX_ALTS):
                 raise CbmatError(
                     f"{self._variants}, line {line}: more ALT alleles than {self.name} can hold. "
                     "Check that the files match."
@@ -82,29 +88,41 @@ class PlinkSource(Source):
         return sum(counts, np.zeros(len(intervals)))
 
     def read(self, request: Request) -> Iterator[Item]:
-        order, numbers = OrderCheck(self.paths[1]), request.sample_numbers(len(self.samples))
-        with self._reader() as reader:
-            for index, (line, site) in enumerate(read_sites(self._variants, request.info)):
-                if site.position < 0:
-                    request.notes[_EXCLUDED] += request.wants(request.contigs(site.contig), -site.position)
-                    continue
-                contig = request.contigs(site.contig)
-                if order.enters_contig(contig, site.position, line):
-                    yield Site(contig, site.position, alt="")
-                if not request.wants(contig, site.position):
-                    continue
-                if site.alt in (".", "0", ""):
-                    request.notes[NO_ALT] += 1
-                    continue
-                for allele, own in enumerate(allele_sites(site._replace(contig=contig)), 1):
-                    if request.samples is None:
-                        yield own
-                        continue
-                    columns, values = self._values(reader, index, allele, request.dosage)
-                    samples = numbers[columns]
-                    carrying, missing = (samples >= 0) & (values > 0), (samples >= 0) & (values == _NO_CALL)
-                    counts = values[carrying].astype(float)
-                    yield Variant(own, samples[carrying], counts, samples[missing], len(request.samples), counts.sum())
+        if request.samples is None:
+            yield from (site for site, _, _ in self._wanted(request))
+            return
+        numbers = request.sample_numbers(len(self.samples))
+        with self._reader() as reader, open(self.name, "rb", buffering=0) as file:
+            is_bed = self._is_plink_1 and file.read(len(MAGIC)) == MAGIC
+            bed = BedRows(file, self.name, len(self.samples)) if is_bed else None
+
+            def rows() -> Iterator[_Row]:
+                for site, index, allele in self._wanted(request):
+                    if not allele:
+                        yield site, *_NO_VALUES
+                    else:
+                        yield site, *(bed.values(index) if bed else self._values(reader, index, allele, request.dosage))
+
+            for batch in batched(rows(), lambda row: len(row[1]), _VALUES_A_BATCH):
+                yield from _items(batch, numbers, len(request.samples), request.dosage)
+
+    def _wanted(self, request: Request) -> Iterator[tuple[Site, int, int]]:
+        """Each allele's site, its record's number and its own. That is 0 for the bare site that announces a contig."""
+        order = OrderCheck(self.paths[1])
+        for index, (line, site) in enumerate(read_sites(self._variants, request.info)):
+            contig, position = request.contigs(site.contig), site.position
+            if position < 0:
+                request.notes[_EXCLUDED] += request.wants(contig, -position)
+                continue
+            if order.enters_contig(contig, position, line):
+                yield Site(contig, position, alt=""), index, 0
+            if not request.wants(contig, position):
+                continue
+            if site.alt in (".", "0", ""):
+                request.notes[NO_ALT] += 1
+                continue
+            for allele, own in enumerate(allele_sites(site if contig == site.contig else Site(contig, *site[1:])), 1):
+                yield own, index, allele
 
     def _values(self, reader: Any, index: int, allele: int, dosage: bool) -> tuple[np.ndarray, np.ndarray]:
         """The columns that are not homozygous for other alleles, and their values."""
@@ -118,5 +136,21 @@ class PlinkSource(Source):
             (reader.read_dosages if dosage else reader.read)(index, dense, allele)
         except RuntimeError as error:
             raise self._unreadable(error) from None
-        columns = np.flatnonzero(dense != 0)
+        columns = (dense != 0).nonzero()[0]
         return columns, dense[columns]
+
+
+def _items(rows: list[_Row], numbers: np.ndarray, n_samples: int, dosage: bool) -> Iterator[Item]:
+    """Most variants have a few carriers, so that a call of numpy for each would cost more than its work."""
+    sites, columns, written = zip(*rows, strict=True)
+    samples, values = numbers.take(np.concatenate(columns)), np.concatenate(written)
+    bounds = np.cumsum([0, *map(len, columns)])
+    carrying, uncalled = (np.flatnonzero((samples >= 0) & own) for own in (values > 0, values == NO_CALL))
+    carriers, counts, missing = samples[carrying], values[carrying].astype(float), samples[uncalled]
+    starts = np.searchsorted(carrying, bounds)
+    whole_totals = np.diff(np.append(0, np.cumsum(counts))[starts]).tolist()  # exact for hard calls
+    spans = pairwise(starts.tolist()), pairwise(np.searchsorted(uncalled, bounds).tolist())
+    for site, total, (start, end), (first, last) in zip(sites, whole_totals, *spans, strict=True):
+        own = counts[start:end]
+        total = own.sum() if dosage else total
+        yield Variant(site, carriers[start:end], own, missing[first:last], n_samples, total) if site.alts else site

@@ -1,6 +1,7 @@
 """PLINK's text files: .pvar and .bim, .psam and .fam."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 
 from cbmat_cli.errors import CbmatError
@@ -11,26 +12,40 @@ from cbmat_cli.sites import Site, failed_filters
 _BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 _SHORT_BIM_COLUMNS = [name for name in _BIM_COLUMNS if name != "CM"]
 _FAM_COLUMNS = ["FID", "IID"]
+_NEEDED = "\t"  # which no cell can be
+_SITE_COLUMNS = {"CHROM": _NEEDED, "POS": _NEEDED, "ID": ".", "REF": _NEEDED, "ALT": _NEEDED, "FILTER": ".", "INFO": ""}
 _MAX_DIGITS = 12
 
 
-def _rows(path: Path, *layouts: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Rows by column name: from the #CHROM, #FID or #IID line, or else the first layout that the first row fills."""
+def _rows(path: Path, columns: dict[str, str], *layouts: list[str]) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """Each row's cells of `columns`, which maps a name to what stands in where the file lacks it.
+
+    The names are those of the #CHROM, #FID or #IID line, or else of the first layout that the first row fills.
+    """
     names: list[str] = []
+    pick, defaults = None, list(columns.values())
     for number, line in read_lines(path):
-        if line.startswith(("#CHROM", "#FID", "#IID")):
-            names = line[1:].split()
-        elif line.strip() and not line.startswith("#"):
+        if not line or line[0] == "#" or line.isspace():
+            if line.startswith(("#CHROM", "#FID", "#IID")):
+                names, pick = line[1:].split(), None
+            continue
+        if pick is None:
             names = names or next((own for own in layouts if len(own) <= len(line.split())), layouts[0])
-            words = line.split("\t") if line.count("\t") == len(names) - 1 else line.split()
+            places = {name: k for k, name in enumerate(names)}
+            pick = itemgetter(*(places.get(name, k - len(columns)) for k, name in enumerate(columns)))
+        words = line.split("\t")
+        if len(words) != len(names):
+            words = line.split()
             if len(words) < len(names) or (names is _SHORT_BIM_COLUMNS and len(words) > len(names)):
                 raise CbmatError(f"{path}, line {number}: {len(words)} columns, not {len(names)}. The file is damaged.")
-            yield number, dict(zip(names, map(str.strip, words) if " " in line else words, strict=False))
+        elif " " in line:
+            words = list(map(str.strip, words))
+        yield number, pick(words + defaults)
 
 
 def read_samples(path: Path) -> list[str]:
-    people = [row for _, row in _rows(path, _FAM_COLUMNS)]
-    return sample_names([row.get("FID", "0") for row in people], [row.get("IID", "") for row in people])
+    people = [row for _, row in _rows(path, {"FID": "0", "IID": ""}, _FAM_COLUMNS)]
+    return sample_names([family for family, _ in people], [person for _, person in people])
 
 
 def read_meta(path: Path) -> str:
@@ -45,10 +60,10 @@ def read_meta(path: Path) -> str:
 
 def read_sites(path: Path, info: bool) -> Iterator[tuple[int, Site]]:
     """With their line numbers. A negative position marks a variant that PLINK leaves out."""
-    for number, row in _rows(path, _BIM_COLUMNS, _SHORT_BIM_COLUMNS):
-        digits = row.get("POS", "").removeprefix("-")
-        if not digits.isdecimal() or len(digits) > _MAX_DIGITS or not {"CHROM", "REF", "ALT"} <= row.keys():
+    for number, row in _rows(path, _SITE_COLUMNS, _BIM_COLUMNS, _SHORT_BIM_COLUMNS):
+        contig, position, name, ref, alt, filters, text = row
+        digits = position.removeprefix("-")
+        if not digits.isdecimal() or len(digits) > _MAX_DIGITS or _NEEDED in (contig, ref, alt):
             raise CbmatError(f"{path}, line {number}: no position and alleles. Check that it is a variant file.")
-        alts, failed = tuple(row["ALT"].split(",")), failed_filters(row.get("FILTER", "."))
-        text, name = row.get("INFO", "") if info else "", row.get("ID", ".")
-        yield number, Site(row["CHROM"], int(row["POS"]), name, row["REF"], alts[0], not failed, text, alts, failed)
+        alts, failed = tuple(alt.split(",")), failed_filters(filters)
+        yield number, Site(contig, int(position), name, ref, alts[0], not failed, text if info else "", alts, failed)

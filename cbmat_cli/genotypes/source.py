@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,9 @@ Item = Variant | Site
 MALE, FEMALE = 1, 2  # and 0 for unknown
 EVERYWHERE = np.array([[0, 2**60]])
 NO_ALT = "records left out, no ALT allele"
+_LONGEST_BATCH = 128
+
+T = TypeVar("T")
 
 
 def site_of(item: Item) -> Site:
@@ -65,6 +68,10 @@ class Request:
 
     def is_haploid_in_males(self, site: Site) -> bool:
         return is_haploid_in_males(site.contig, site.position, self.build)
+
+    def keeps_order(self) -> bool:
+        """Whether the analysed samples are in the file's order."""
+        return self.samples is None or bool((np.diff(self.samples) > 0).all())
 
     def sample_numbers(self, n_columns: int) -> np.ndarray:
         """For each column of the file, its number among the analysed samples, or -1."""
@@ -145,6 +152,19 @@ class OrderCheck:
             self._finished.add(self.contig)
         self.contig, self._position = contig, position
         return is_new
+
+
+def batched(items: Iterable[T], size_of: Callable[[T], int], enough: int) -> Iterator[list[T]]:
+    """Lists of at most `_LONGEST_BATCH` items, each of which ends once its sizes add up to `enough`."""
+    batch, total = [], 0
+    for item in items:
+        batch.append(item)
+        total += size_of(item)
+        if total >= enough or len(batch) == _LONGEST_BATCH:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch
 
 
 def sample_names(families: list[str], people: list[str]) -> list[str]:

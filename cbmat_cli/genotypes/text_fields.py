@@ -8,7 +8,7 @@ from cbmat_cli.genotypes.byte_masks import COLON, COMMA, DOT, ONE, TAB, ZERO, fi
 _MINUS, _PLUS, _E, _N, _A = b"-+ena"
 _PASS = tuple(b"PASS")
 _LOWER_CASE = 32
-_PLAIN_DIGITS = 15  # a double holds them exactly
+PLAIN_DIGITS = 15  # a double holds them exactly
 _MAX_EXPONENT = 400  # beyond what a double holds
 
 
@@ -106,7 +106,7 @@ def numbers(data: np.ndarray, starts: np.ndarray, ends: np.ndarray, width: int) 
             is_plain, at = 0 <= value <= 9, at + 1
             if at < end and data[at] == DOT:
                 at += 1
-                while at < min(end, start + _PLAIN_DIGITS) and ZERO <= data[at] <= ZERO + 9:
+                while at < min(end, start + PLAIN_DIGITS) and ZERO <= data[at] <= ZERO + 9:
                     value, scale, at = 10 * value + (float(data[at]) - ZERO), 10 * scale, at + 1
                 value /= scale
             if not is_plain or (at < end and data[at] != COMMA):

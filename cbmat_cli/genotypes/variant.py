@@ -62,3 +62,15 @@ def from_values(values: np.ndarray, site: Site = UNPLACED) -> Variant:
     carriers = np.flatnonzero(values > 0).astype(np.int32)
     counts, missing = values[carriers].astype(float), np.flatnonzero(np.isnan(values)).astype(np.int32)
     return Variant(site, carriers, counts, missing, len(values), float(counts.sum()))
+
+
+def from_sparse(samples: np.ndarray, values: np.ndarray, n_samples: int, site: Site, is_sorted: bool) -> Variant:
+    """As `from_values`, where every other sample has no copy. It may keep the arrays that it is given."""
+    if not is_sorted:
+        order = samples.argsort()
+        samples, values = samples[order], values[order]
+    carrying, missing = values > 0, NOBODY
+    if np.count_nonzero(carrying) < len(values):
+        samples, values, missing = samples[carrying], values[carrying], samples[np.isnan(values)]
+    counts = values.astype(float, copy=False)
+    return Variant(site, samples, counts, missing, n_samples, float(np.add.reduce(counts)))

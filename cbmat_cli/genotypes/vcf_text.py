@@ -8,12 +8,20 @@ import numpy as np
 
 from cbmat_cli.genotypes import calls, text_fields
 from cbmat_cli.genotypes.bgzf import joined
-from cbmat_cli.genotypes.call_quality import needs_cells, needs_every_cell, reference_checks, survey_depths
+from cbmat_cli.genotypes.call_quality import (
+    judges_calls,
+    needs_cells,
+    needs_every_cell,
+    reference_checks,
+    survey_depths,
+)
 from cbmat_cli.genotypes.cells import DOSAGE_FIELDS, PROBLEMS, Cells, checked_calls, refuse
 from cbmat_cli.genotypes.lines import ZERO_BYTE, find_lines, line_break
 from cbmat_cli.genotypes.records import MAX_RECORD, Decoder, Layout, Piece, Record, RecordError
 from cbmat_cli.genotypes.screen import doubtful_cells
 from cbmat_cli.genotypes.source import Request
+from cbmat_cli.genotypes.text_dosages import sparse_dosages
+from cbmat_cli.genotypes.variant import Variant, from_sparse
 from cbmat_cli.inputs.text import decode
 from cbmat_cli.sites import Site, failed_filters
 
@@ -57,6 +65,8 @@ class TextDecoder(Decoder):
         self._is_sparse = lru_cache(maxsize=256)(
             lambda layout: layout.split(":")[0] == "GT" and not needs_cells(layout.split(":"), request)
         )
+        self._keeps_order = request.keeps_order()
+        self._dosage_layout = lru_cache(maxsize=256)(lambda layout: _dosage_layout(layout.split(":"), request))
 
     def whole_records(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         carried: list[np.ndarray] = []
@@ -118,12 +128,21 @@ class TextDecoder(Decoder):
                 survey_depths(self._all_cells(data, ninth_tab, end, names, site), name, request.survey)
             if self._is_sparse(fields[8]):
                 wanted.append((record, site, (ninth_tab, end)))
+            elif variant := self._plain_dosages(data, ninth_tab, end, fields[8], site):
+                record.items = [variant]
             elif names[0] != "GT" or needs_every_cell(names, request):
                 self.fill_from_cells(piece, record, site, self._all_cells(data, ninth_tab, end, names, site))
             else:
                 self.fill_from_cells(piece, record, site, *self._doubtful_cells(data, ninth_tab, end, names, site))
         self.fill(piece, data, wanted, calls.sparse_text_calls)
         return piece
+
+    def _plain_dosages(self, data: np.ndarray, tab: int, end: int, layout: str, site: Site) -> Variant | None:
+        how = self._dosage_layout(layout)
+        if how is None or len(site.alts) > 1 or self.request.is_haploid_in_males(site):
+            return None
+        samples, doses, is_plain = sparse_dosages(data, tab, end, self.numbers, *how)
+        return from_sparse(samples.copy(), doses, len(self.columns), site, self._keeps_order) if is_plain else None
 
     def _all_cells(self, data: np.ndarray, tab: int, end: int, names: list[str], site: Site) -> TextCells:
         spans = text_fields.cell_spans(data, tab, end, len(self.samples), self.columns)
@@ -136,6 +155,16 @@ class TextDecoder(Decoder):
         checks = sorted((names.index(name), own) for name, own in reference_checks(names, self.request, site).items())
         samples, starts, ends = doubtful_cells(data, tab, end, self.numbers, np.array(checks, np.int64).reshape(-1, 2))
         return TextCells(data, (starts, ends), names, len(site.alts), self._is_from_plink), samples
+
+
+def _dosage_layout(names: list[str], request: Request) -> tuple[int, bool, bool] | None:
+    """The last arguments of `sparse_dosages`, if DS and GT alone decide a dose. A missing one may be in HDS or GP."""
+    has_calls = names[0] == "GT"
+    if not request.dosage or "DS" not in names or judges_calls(names, request):
+        return None
+    if not has_calls and not {"GT", "LGT"}.isdisjoint(names):
+        return None
+    return names.index("DS"), has_calls, DOSAGE_FIELDS.intersection(names) == {"DS"}
 
 
 def _check_unterminated(number: int, tail: bytes, contig: str) -> None:

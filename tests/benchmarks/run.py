@@ -5,6 +5,7 @@ With --only, the figures are printed and the page is left as it is.
 """
 
 import argparse
+import compileall
 import os
 import platform
 import re
@@ -234,6 +235,8 @@ def main():
     if absent := [tool for tool in ("bgzip", "bcftools", "plink2") if not shutil.which(tool)]:
         sys.exit(f"Install {', '.join(absent)} first (Debian: tabix, bcftools, plink2).")
     tree = arguments.baseline and arguments.baseline.resolve()
+    for root in filter(None, (Path(__file__).parents[2], tree)):  # as pip does, whatever PYTHONDONTWRITEBYTECODE says
+        compileall.compile_dir(root / "cbmat_cli", quiet=1)
     sections = benchmark(arguments.work.resolve(), arguments.repeats, arguments.only or NAMES, tree)
     print("\n\n".join(sections.values()))
     if not arguments.only:
