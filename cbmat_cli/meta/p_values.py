@@ -16,7 +16,7 @@ from cbmat_cli.meta.shared_variants import shared_variants_log_p
 
 SHARED = "shared"
 _WEIGHTS = {BURDEN: 0.4, SHARED: 0.4, VARIANCE: 0.15, SINGLE: 0.05}
-_ALLOWANCE = 1.15  # for correlated parts, Cauchy's rule gives a p too small by up to about this factor
+_ALLOWANCE = 1.08  # as in a scan: for correlated parts, Cauchy's rule gives a p too small by about this factor
 _LARGEST_PART = math.log(0.9)  # discrete and capped p-values pile up near 1, where they would drag the others up
 _LEAST_SHARE = 1e-3  # of the information; a Gamma quantile underflows at a much smaller shape
 
