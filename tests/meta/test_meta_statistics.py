@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cbmat_cli.association.effects import Effects, count_carriers
+from cbmat_cli.association.effects import count_carriers
+from cbmat_cli.association.one_trait import OneTrait
 from cbmat_cli.association.result import Effect, GeneResult, MetaSummary, ScoreSum, VariantSums
 from cbmat_cli.genotypes.variant import from_values
 from cbmat_cli.meta.deviates import count_deviates, pooled_deviate
@@ -107,7 +108,7 @@ def test_log_odds_ratios_pool_as_one_firth_regression_of_everyone(cases, is_unli
         )
         model = fit_null_model(traits, np.empty((n, 0)), options)
         carriers = count_carriers([from_values(carries)], model)
-        effects.append(Effects(model).of(gene_from(carries[:, None]), True)[0])
+        effects.append(OneTrait(model, 0).effect(gene_from(carries[:, None]), True))
         counts.append((carriers.cases, carriers.controls))
         outcomes.append(disease)
     columns = np.column_stack([np.eye(3).repeat(n, axis=0), np.tile(carries, 3)])
