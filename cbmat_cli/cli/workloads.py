@@ -19,11 +19,12 @@ import click
 from cbmat_cli.cli.main import cbmat
 from cbmat_cli.kernel_cache import KernelCache, cache_folder
 from cbmat_cli.kernel_compiler import Kernel
-from cbmat_cli.simulate.every_format import GENES, write_every_format
+from cbmat_cli.simulate.every_format import GENES, write_dense_gene, write_every_format
 
-_SIMULATE = "simulate --samples 600 --genes 2 --variants 12 --chromosomes 1 --causal-genes 1 --causal-fraction 1"
-_STRONG = "--heritability 0.1"  # too small a p for plain draws
+_SIMULATE = "simulate --samples 3000 --genes 2 --variants 12 --chromosomes 1 --causal-genes 1 --causal-fraction 1"
+_STRONG = "--heritability 0.02"  # too small a p for plain draws
 _ROUGH = "--threads 1 --precision 0.5 --out out.tsv"
+_LIMITS = "--min-dp 7 --min-gq 20 --min-ab 0.1"
 _MODEL = "--traits trait1,trait2 --covariates sex,age --copula gaussian"
 
 
@@ -56,10 +57,13 @@ def _of_the_readers() -> Iterator[str]:
     for genotypes in write_every_format(Path(), samples):
         ways = ["", "--dosage", "--min-info 0.1 --min-hwe-p 1e-30"]
         if genotypes[0] == "--vcf":
-            limits = "--min-dp 7 --min-gq 20 --min-ab 0.1"
-            ways += [limits, f"{limits} --dosage", f"{limits} --dosage --reader htslib", "--reader htslib"]
+            ways += [_LIMITS, f"{_LIMITS} --dosage"]
         for way in ways:
             yield f"{scan} {shlex.join(genotypes)} {way} --p-value asymptotic"
+    for way in ("", _LIMITS, f"{_LIMITS} --dosage"):
+        yield f"{scan} --vcf calls.bcf --reader htslib {way} --p-value asymptotic"
+    write_dense_gene(Path("dense.vcf"), samples)
+    yield f"{scan} --vcf dense.vcf --weights flat --trait-p-below 1"
     yield f"{scan} --vcf plain.vcf --dosage --max-maf 0.5,0.01 --trait-p-below 1"
     yield f"scan {_cohort('rare')[0]} --kinship rare/kinship.kin0 --vcf plain.vcf --dosage --genes genes.bed {_ROUGH}"
 

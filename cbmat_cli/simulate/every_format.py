@@ -13,7 +13,7 @@ from cbmat_cli.simulate.vcf_writer import DEPTH_FORMATS, IndexedVcf
 GENES = "1\t0\t1000\tAUTOSOMAL\nX\t5000000\t5001000\tON_X\n"
 LIBRARIES = {"pgenlib": "PLINK", "bgen": "BGEN"}  # optional: who lacks one can neither write nor scan that format
 
-_FREQUENCIES = (0.002, 0.004, 0.01, 0.03, 0.3, 0.9)
+_FREQUENCIES = (0.0003, 0.002, 0.01, 0.03, 0.3, 0.9)
 _MISSING = 3  # beside 0, 1 and 2 copies
 _CALLS = ("0/0", "0/1", "1/1", "./.")
 _FORMATS = (
@@ -56,12 +56,26 @@ def write_every_format(folder: Path, samples: list[str]) -> Iterator[list[str]]:
             yield ["--bgen", _write_bgen(folder / f"{bits}-{phased}.bgen", samples, records, bits, phased)]
 
 
+def write_dense_gene(path: Path, samples: list[str]) -> None:
+    """A VCF in which nearly everyone carries most of 30 variants."""
+    lines = _header(samples)
+    for position, copies in enumerate(np.random.default_rng(1).binomial(2, 0.5, (30, len(samples))).tolist(), 1):
+        lines.append(f"1\t{position}\t.\tA\tC\t.\tPASS\t.\tGT\t" + "\t".join(_CALLS[own] for own in copies))
+    path.write_text("\n".join([*lines, ""]))
+
+
+def _header(samples: list[str]) -> list[str]:
+    columns = "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *samples])
+    return ["##fileformat=VCFv4.2", "##contig=<ID=1>", "##contig=<ID=X>", *_FORMATS, columns]
+
+
 def _records(n: int) -> Iterator[_Record]:
     rng = np.random.default_rng(1)
     for contig, start in (("1", 1), ("X", 5_000_001)):
         for offset, frequency in enumerate(_FREQUENCIES * 2):
             copies = rng.binomial(2, frequency, n)
-            doses = np.where(copies == 0, rng.uniform(0.001, 0.01, n) * (rng.random(n) < 0.3), copies)
+            tiny_share = 0.6 if offset else 0  # the first is nearly all one call, which is inflated another way
+            doses = np.where(copies == 0, rng.uniform(0.001, 0.01, n) * (rng.random(n) < tiny_share), copies)
             if offset % 2:
                 copies[rng.integers(n)] = _MISSING
             yield _Record(contig, start + offset, copies, doses)
@@ -88,12 +102,10 @@ def _vcf_lines(records: list[_Record]) -> Iterator[tuple[_Record, str]]:
 def _write_vcfs(folder: Path, samples: list[str], records: list[_Record]) -> list[Path]:
     import cyvcf2
 
-    header = ["##fileformat=VCFv4.2", "##contig=<ID=1>", "##contig=<ID=X>", *_FORMATS]
-    header.append("\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *samples]))
     paths = [folder / name for name in ("indexed.vcf.gz", "plain.vcf", "gzip.vcf.gz", "calls.bcf", "plain.bcf")]
     indexed, plain, gzipped, bcf, plain_bcf = paths
     with indexed.open("wb") as file, open(f"{indexed}.tbi", "wb") as index:
-        vcf = IndexedVcf(file, header)
+        vcf = IndexedVcf(file, _header(samples))
         for record, line in _vcf_lines(records):
             vcf.write(record.contig, record.position, line.encode())
         vcf.finish(index)
