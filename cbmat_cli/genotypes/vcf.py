@@ -28,7 +28,7 @@ from cbmat_cli.inputs.text import refuse_other_formats
 from cbmat_cli.sites import Site
 from cbmat_cli.workers import Workers
 
-CHUNK = 1 << 23  # inflated bytes handed to a worker at a time
+CHUNK = 1 << 22  # inflated bytes handed to a worker at a time
 _SPOT_CHECKS = 32
 
 

@@ -12,3 +12,10 @@ workflow
 same_as_single out/workflow
 workflow --config options="my options.toml" out="my results" chromosomes="[1, 2, 3]"
 same_as_single "my results"
+
+printf 'trait1 trait2\nPC2 trait2\n' > "my pairs.txt"
+sed 's/^traits = .*/pairs = "my pairs.txt"/; s/PC1..PC2/PC1/; s/^precision = .*/p-value = "asymptotic"/' \
+    configs/example.toml > pairs.toml
+cbmat scan --quiet --config pairs.toml --out single.tsv
+workflow --config options=pairs.toml out=out/pairs shards=2
+same_as_single out/pairs

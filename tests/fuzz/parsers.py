@@ -3,6 +3,7 @@
 import gzip
 import os
 import random
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,9 @@ import numpy as np
 
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.bgen import read_sample_file
+from cbmat_cli.genotypes.bgen_blocks import inflated_block, sparse_codes
 from cbmat_cli.genotypes.files import GenotypeFiles, GenotypeOptions
+from cbmat_cli.genotypes.runs import SCRATCH_SHAPE, inflate_runs
 from cbmat_cli.genotypes.source import Coverage, Request
 from cbmat_cli.genotypes.variant import Variant
 from cbmat_cli.inputs.cohort import load_cohort
@@ -35,6 +38,7 @@ from tests.fuzz.mutate import BINARY, TEXT
 from tests.support import bgzip
 
 POSITIONS = 2**32  # cyvcf2 keeps only so many
+RUNS = b"".join(b"0/0\t" * 300 * k + b"0/1\t1\t%d\t.\tPASS" % k**5 for k in range(12))
 
 
 class Parser(NamedTuple):
@@ -121,6 +125,25 @@ def plink(suffix):
         variants(GenotypeOptions(pfile=("plink",), build="GRCh38"))
 
     return read
+
+
+def bed_rows(data, rng):
+    for suffix, content in {"bed": data, "bim": seeds.BIM, "fam": seeds.PSAM}.items():
+        save(f"rows.{suffix}", content)
+    variants(GenotypeOptions(bfile=("rows",), build="GRCh38"))
+
+
+def bgen_block(data, rng):
+    """The rest of a BGEN file is the package's to read."""
+    if data:
+        block = inflated_block(seeds.bgen_record(data), 2, 2)
+        assert block.tobytes() == data
+        sparse_codes(block, np.arange(len(seeds.SAMPLES), dtype=np.int32), rng.random() < 0.5)
+
+
+def runs(data, rng):
+    raw, content = np.frombuffer(bytearray(data + bytes(8)), np.uint8), np.empty(len(RUNS), np.uint8)
+    inflate_runs(raw, 0, len(data), content, 0, len(content), np.empty(SCRATCH_SHAPE, np.int64))
 
 
 def cohort(option):
@@ -235,6 +258,13 @@ def table():
             "# blocks\nclean.vcf\n./clean.vcf\n",
             lambda data, _: GenotypeFiles(GenotypeOptions((str(save("list", data)),))),
         ),
+        "vcf-dosages": Parser(seeds.imputed_records(), as_htslib_reads(before=header), share=2),
+        "runs": Parser(zlib.compress(RUNS, wbits=-15), runs, BINARY, 2),
+        "bgen-record": Parser(
+            seeds.bgen_record(seeds.bgen_block()), lambda data, rng: inflated_block(data, rng.choice([1, 2]), 2), BINARY
+        ),
+        "bgen-block": Parser(seeds.bgen_block(), bgen_block, BINARY),
+        "bed-rows": Parser(seeds.plink_bed(), bed_rows, BINARY),
         "pvar": Parser(seeds.PVAR, plink("pvar")),
         "bim": Parser(seeds.BIM, plink("pvar")),
         "psam": Parser(seeds.PSAM, plink("psam")),

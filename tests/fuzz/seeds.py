@@ -3,6 +3,7 @@
 import gzip
 import random
 import struct
+import zlib
 
 import cyvcf2
 import numpy as np
@@ -87,6 +88,31 @@ def blocks():
 
 def plink_bed():
     return b"\x6c\x1b\x01" + random.Random(2).randbytes(3 * len(SAMPLES) // 4)
+
+
+def imputed_records():
+    """Plain enough for the shortcut that reads DS."""
+    rng, lines = random.Random(4), []
+    for position, layout, cells in (
+        (100, "GT:DS", "0/0:0 0|0:0.000 0/0:0.003 0|1:0.98 ./.:."),
+        (110, "GT:HDS:DS", "0|0:0,0:0 1|1:1,0.9:1.9"),
+        (120, "DS", "0 0.0 1.25 ."),
+    ):
+        fixed = ["1", str(position), ".", "A", "C", ".", ".", ".", layout]
+        lines.append("\t".join(fixed + rng.choices(cells.split(), k=len(SAMPLES))) + "\n")
+    return "".join(lines).encode()
+
+
+def bgen_block():
+    n = len(SAMPLES)
+    return struct.pack("<IHBB", n, 2, 2, 2) + b"\x82" + b"\2" * (n - 1) + b"\0\10" + b"\0\0" * (n - 2) + b"\1\xfe\xff\0"
+
+
+def bgen_record(block):
+    """Of layout 2, with zlib."""
+    packed = zlib.compress(block)
+    site = b"\1\0v\2\0rs\1\0001" + struct.pack("<IH", 100, 2) + b"\1\0\0\0C\1\0\0\0A"
+    return site + struct.pack("<II", len(packed) + 4, len(block)) + packed
 
 
 def traits():
