@@ -60,13 +60,13 @@ def variants(options, coverage=None):
     return [item for item in items if isinstance(item, Variant)]
 
 
-def as_htslib_reads(before=b"", after=b""):
+def as_htslib_reads(before=b"", after=b"", dosage_share=0.5):
     """Where both readers succeed, they must give the same calls."""
 
     def read(data, rng):
         settings = {
             "vcf": (str(save("calls", before + data + after)),),
-            "dosage": rng.random() < 0.5,
+            "dosage": rng.random() < dosage_share,
             "build": "GRCh38",
         } | rng.choice([{}, {"min_dp": (7, 10), "min_gq": (20,), "min_ab": (0.15, 0.2)}])
         ours = variants(GenotypeOptions(**settings))
@@ -131,6 +131,10 @@ def bed_rows(data, rng):
     for suffix, content in {"bed": data, "bim": seeds.BIM, "fam": seeds.PSAM}.items():
         save(f"rows.{suffix}", content)
     variants(GenotypeOptions(bfile=("rows",), build="GRCh38"))
+
+
+def bgen_record(data, rng):
+    inflated_block(data, rng.choice([1, 2]), 2)
 
 
 def bgen_block(data, rng):
@@ -258,11 +262,9 @@ def table():
             "# blocks\nclean.vcf\n./clean.vcf\n",
             lambda data, _: GenotypeFiles(GenotypeOptions((str(save("list", data)),))),
         ),
-        "vcf-dosages": Parser(seeds.imputed_records(), as_htslib_reads(before=header), share=2),
+        "vcf-dosages": Parser(seeds.imputed_records(), as_htslib_reads(before=header, dosage_share=1), share=2),
         "runs": Parser(zlib.compress(RUNS, wbits=-15), runs, BINARY, 2),
-        "bgen-record": Parser(
-            seeds.bgen_record(seeds.bgen_block()), lambda data, rng: inflated_block(data, rng.choice([1, 2]), 2), BINARY
-        ),
+        "bgen-record": Parser(seeds.bgen_record(seeds.bgen_block()), bgen_record, BINARY),
         "bgen-block": Parser(seeds.bgen_block(), bgen_block, BINARY),
         "bed-rows": Parser(seeds.plink_bed(), bed_rows, BINARY),
         "pvar": Parser(seeds.PVAR, plink("pvar")),

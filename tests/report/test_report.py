@@ -74,7 +74,7 @@ def test_stored_results_of_earlier_formats(study, version):
 
 def test_a_file_that_is_not_results(study, clean):
     assert "has no column" in refuse("report", study.write("x", study.table_text()))
-    assert "line 5" in refuse("report", study.write("x", clean[:-30]))
+    assert "line 5" in refuse("report", study.write("x", clean[: clean.rindex("\t")]))
 
 
 @needs("chromium")

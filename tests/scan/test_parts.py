@@ -129,7 +129,7 @@ def test_resuming_from_any_byte_gives_the_same_bytes(cohort, tmp_path):
 
 def test_resume_refuses_changed_inputs_and_keeps_the_partial_file(study):
     out = study.folder / "out.tsv"
-    leave_partial(["scan", *study.arguments()], out, 900)
+    leave_partial(["scan", *study.arguments()], out, 2000)
     assert "changed: weights" in study.error("--resume", out=out, weights="flat")
     assert "changed: genes" in study.error(
         "--resume", out=out, genes=study.write("other", study.bed.replace("170", "160"))
@@ -137,7 +137,7 @@ def test_resume_refuses_changed_inputs_and_keeps_the_partial_file(study):
     assert "changed: model" in study.error("--resume", out=out, covariates="age")
     study.records[0][9] = "1/1"
     assert "changed: genotypes" in study.error("--resume", out=out)
-    assert (study.folder / "out.tsv.partial").stat().st_size == 900
+    assert (study.folder / "out.tsv.partial").stat().st_size == 2000
 
 
 def test_a_scan_killed_at_twenty_random_moments_ends_with_the_same_bytes(tmp_path):
