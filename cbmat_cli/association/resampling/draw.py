@@ -21,16 +21,20 @@ from cbmat_cli.association.resampling.layout import (
 )
 from cbmat_cli.association.resampling.machine import (
     LANES,
+    ROW,
+    add_pair,
     add_scaled,
     below,
     copy,
     copy_row,
     fill_random,
+    halves,
     hot_loop,
     index,
     lane_rows,
     new_stream,
     next_pair,
+    subtract_rows,
 )
 from cbmat_cli.compiled import inlined, kernel
 
@@ -86,9 +90,13 @@ class Proposal(NamedTuple):
     """Room for a changed copy of one draw."""
 
     state: np.ndarray
-    ranks: np.ndarray  # the new ranks of a block of consecutive carriers; the block wraps around
+    n_carriers: int  # in the block of consecutive carriers that is redrawn; the block wraps around
+    ranks: np.ndarray  # for each carrier, and set for the block
     member_ranks: np.ndarray  # these two have a row for every member, and are set for a block of families
     innovations: np.ndarray
+    changes: np.ndarray  # as `ranks`: the new row less the old one
+    words: np.ndarray  # random bits for the block
+    owner: np.ndarray  # the carrier of each entry of the genotypes
     share: float  # of the carriers, the families and the noise's variance: what is drawn afresh
 
 
@@ -233,8 +241,13 @@ def new_proposal(null: NullDraw, share: float) -> tuple[Proposal, int]:
     block = min(max(1, round(share * n_carriers)), n_carriers)
     n_members = len(null.families.first_row)
     of_members = np.empty(n_members, np.uint32), np.empty((n_members, FIELDS), np.float32)
-    proposal = Proposal(np.empty(_state_size(null), np.float32), np.empty(block, np.uint32), *of_members, share)
-    return proposal, block + int(share * n_members)
+    starts, owner = null.carriers.starts, np.empty(len(null.carriers.variant), np.uint32)
+    for i in range(n_carriers):
+        for entry in range(starts[i], starts[i + 1]):
+            owner[entry] = i
+    state, changes = np.empty(_state_size(null), np.float32), np.empty((n_carriers, ROW), np.float32)
+    ranks, words = np.empty(n_carriers, np.uint32), np.empty(block, np.uint64)
+    return Proposal(state, block, ranks, *of_members, changes, words, owner, share), block + int(share * n_members)
 
 
 @inlined
@@ -247,6 +260,25 @@ def _walk(rank: np.uint64, size: np.uint64, random: np.uint64, other_random: np.
     proposed = below(random, reach)
     reach_back = min(size, index(_WALK_REACH) * (proposed + index(1)))
     return proposed if (rank < reach_back) & (below(other_random, reach_back) < reach) else rank
+
+
+@hot_loop
+def _new_ranks(ranks: np.ndarray, sizes: np.ndarray, words: np.ndarray, walks: bool, new: np.ndarray) -> None:
+    if walks:
+        for i in range(len(new)):
+            random, other_random = halves(words[i])
+            new[i] = _walk(index(ranks[i]), index(sizes[i]), random, other_random)
+    else:
+        for i in range(len(new)):
+            new[i] = below(halves(words[i])[0], sizes[i])
+
+
+@inlined
+def _part_of_block(start: int, length: int, n_carriers: int, part: int) -> tuple[np.uint64, np.uint64]:
+    """The bounds of a block's part before it wraps around, or of the part after."""
+    if part == 0:
+        return index(start), index(min(start + length, n_carriers))
+    return index(0), index(max(start + length - n_carriers, 0))
 
 
 @inlined
@@ -263,25 +295,22 @@ def propose(
     The draws must be with replacement. Returns the stream, and what was redrawn.
     """
     table, (first_row, stratum_size, _, trace_weight, starts, variant, coefficient) = null.table, null.carriers
-    ranks, state, n_carriers = draws.ranks[which], proposal.state, len(first_row)
+    ranks, state, changes, n_carriers = draws.ranks[which], proposal.state, proposal.changes, len(first_row)
     copy(draws.states[which], state)
     stream, random, _ = next_pair(stream)
     start, walks = np.int64(below(random, n_carriers)), move % _WALK_EVERY == 1
     trace_sum = trace_difference = np.float32(0)
-    for place in range(len(proposal.ranks)):
-        i = _wrapped(start + place, n_carriers)
-        stream, random, other_random = next_pair(stream)
-        old_rank, size = index(ranks[i]), index(stratum_size[i])
-        new_rank = _walk(old_rank, size, random, other_random) if walks else below(random, size)
-        proposal.ranks[place] = new_rank
-        new, old = new_rank + first_row[i], old_rank + first_row[i]
-        change_sum = table[new, SCORE_SUM] - table[old, SCORE_SUM]
-        change_difference = table[new, SCORE_DIFFERENCE] - table[old, SCORE_DIFFERENCE]
-        trace_sum += trace_weight[i] * (table[new, INFORMATION_SUM] - table[old, INFORMATION_SUM])
-        trace_difference += trace_weight[i] * (table[new, INFORMATION_DIFFERENCE] - table[old, INFORMATION_DIFFERENCE])
-        for entry in range(index(starts[i]), index(starts[i + index(1)])):
-            state[index(_place(variant[entry], SUM))] += coefficient[entry] * change_sum
-            state[index(_place(variant[entry], DIFFERENCE))] += coefficient[entry] * change_difference
+    # Short loops with no branch: the first two run in vector registers, and the fetches of the next overlap.
+    for part in range(2):
+        first, stop = _part_of_block(start, proposal.n_carriers, n_carriers, part)
+        stream = fill_random(stream, proposal.words, np.int64(stop - first))
+        _new_ranks(ranks[first:stop], stratum_size[first:stop], proposal.words, walks, proposal.ranks[first:stop])
+        for i in range(first, stop):
+            subtract_rows(changes, i, table, index(proposal.ranks[i] + first_row[i]), index(ranks[i] + first_row[i]))
+            trace_sum += trace_weight[i] * changes[i, INFORMATION_SUM]
+            trace_difference += trace_weight[i] * changes[i, INFORMATION_DIFFERENCE]
+        for entry in range(index(starts[first]), index(starts[stop])):
+            add_pair(state, index(_place(variant[entry], SUM)), coefficient[entry], changes, proposal.owner[entry])
     state[SUM] += trace_sum
     state[DIFFERENCE] += trace_difference
     kept, fresh = math.sqrt(1 - proposal.share), math.sqrt(proposal.share)
@@ -322,8 +351,9 @@ def _propose_for_families(
 def accept(null: NullDraw, draws: Draws, which: int, proposal: Proposal, blocks: Blocks) -> None:
     """Draw `which` becomes the proposal."""
     copy(proposal.state, draws.states[which])
-    for place in range(len(proposal.ranks)):
-        draws.ranks[which, _wrapped(blocks.first_carrier + place, draws.ranks.shape[1])] = proposal.ranks[place]
+    for part in range(2):
+        first, stop = _part_of_block(blocks.first_carrier, proposal.n_carriers, draws.ranks.shape[1], part)
+        copy(proposal.ranks[first:stop], draws.ranks[which, first:stop])
     family_starts = null.families.family_starts
     for place in range(blocks.n_families):
         family = _wrapped(blocks.first_family + place, len(family_starts) - 1)

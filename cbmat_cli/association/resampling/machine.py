@@ -71,6 +71,12 @@ def fill_random(stream: np.uint64, words: np.ndarray, count: int) -> np.uint64:
 
 
 @inlined
+def halves(word: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The pair in one of the words of `fill_random`."""
+    return word & _LOW_HALF, word >> _HALF
+
+
+@inlined
 def below(random: np.uint64, limit: Any) -> np.uint64:
     """A random 32-bit number, scaled to a whole number from 0 to limit - 1."""
     return (np.uint64(random) * np.uint64(limit)) >> _HALF
@@ -155,3 +161,37 @@ def add_scaled(typing: Any, target: Any, target_row: Any, factor: Any, source: A
         builder.store(builder.fadd(builder.load(place, align=4), scaled, flags=["contract"]), place, align=4)
 
     return types.void(target, types.int64, types.float32, source, types.int64), generate
+
+
+@intrinsic
+def subtract_rows(typing: Any, target: Any, place: Any, table: Any, row: Any, other_row: Any) -> Any:
+    """target[place] = table[row] - table[other_row], in one instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target_value, place_value, table_value, *rows = arguments
+        both = (builder.load(_vector_at(context, builder, table, table_value, own, ROW), align=4) for own in rows)
+        builder.store(
+            builder.fsub(*both), _vector_at(context, builder, target, target_value, place_value, ROW), align=4
+        )
+
+    return types.void(target, types.uint64, table, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def add_pair(typing: Any, target: Any, place: Any, factor: Any, source: Any, row: Any) -> Any:
+    """target[place : place + 2] += factor * source[row, :2] in one instruction, for an even `place`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target_value, place_value, factor_value, source_value, row_value = arguments
+        one = ir.Constant(place_value.type, 1)
+        pair = _vector_at(context, builder, target, target_value, builder.lshr(place_value, one), 2)
+        values = builder.load(
+            _vector_at(context, builder, source, source_value, builder.shl(row_value, one), 2), align=4
+        )
+        factors = ir.Constant(values.type, None)
+        for lane in range(2):
+            factors = builder.insert_element(factors, factor_value, ir.Constant(ir.IntType(32), lane))
+        scaled = builder.fmul(factors, values, flags=["contract"])
+        builder.store(builder.fadd(builder.load(pair, align=4), scaled, flags=["contract"]), pair, align=4)
+
+    return types.void(target, types.uint64, types.float32, source, types.uint64), generate
