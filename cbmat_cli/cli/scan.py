@@ -118,7 +118,7 @@ def log_summary(summary: "Summary") -> None:
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
     log.info("Rows: %s.", statuses or "none")
     if summary.genes_tested:
-        caveat = " (too few genes for it to mean much)" * (summary.genes_tested < 100)
+        caveat = " (too few genes for it to mean much)" * (summary.genes_tested < 100 and not summary.warning)
         log.info("Genomic inflation factor (lambda): %.3f%s.", summary.inflation, caveat)
         log.info(
             "Genes with %s below %.2g (0.05 / %d): %d. Top genes:",

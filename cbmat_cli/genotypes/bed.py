@@ -9,6 +9,7 @@ from cbmat_cli.genotypes.bgzf import padded, truncated
 from cbmat_cli.genotypes.byte_masks import ONE, first_bit, lowest, matches
 
 MAGIC = b"\x6c\x1b\x01"  # the last byte says that a row is a variant
+SAMPLE_MAJOR = b"\x6c\x1b\x00"
 NO_CALL = -9  # as pgenlib has it
 _COPIES = np.array([2, NO_CALL, 1, 0], np.int8)  # of the .bim's first allele
 _FOUR_WITHOUT = 0xFF

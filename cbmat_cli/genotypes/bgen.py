@@ -10,7 +10,7 @@ import numpy as np
 
 from cbmat_cli.errors import CbmatError
 from cbmat_cli.genotypes.bgen_blocks import SECOND_ALLELE, inflated_block, sparse_codes
-from cbmat_cli.genotypes.doses import DIPLOID, expected_copies, on_diploid_scale
+from cbmat_cli.genotypes.doses import DIPLOID, SUM_TOLERANCE, expected_copies, on_diploid_scale
 from cbmat_cli.genotypes.imputation import dosage_r2
 from cbmat_cli.genotypes.source import (
     NO_ALT,
@@ -28,6 +28,7 @@ from cbmat_cli.sites import Site, allele_sites
 
 _READ_ERRORS = (ValueError, RuntimeError, IndexError, MemoryError)
 _UNCERTAIN = f"BGEN calls treated as missing, further than {HARD_CALL_DISTANCE} from a whole number (see --dosage)"
+_INCOMPLETE = f"BGEN 1.1 calls treated as missing, whose probabilities are over {SUM_TOLERANCE} from summing to 1"
 _DECIMALS = 6  # beyond them is single-precision dust
 _CALLS_A_BATCH = 1 << 22
 
@@ -100,6 +101,8 @@ class BgenSource(Source):
                 else:
                     try:
                         samples, doses = self._package_doses(own, request)
+                    except CbmatError:
+                        raise
                     except _READ_ERRORS as error:
                         raise self._unreadable(f"at variant {own.number}: {error}") from None
                     yield from _variants(samples, doses, own.sites, request, is_sorted=True)
@@ -144,7 +147,7 @@ class BgenSource(Source):
         record, own.record = own.record, None  # it holds its inflated block from here on
         ploidy = record.ploidy
         if len(own.sites) == 1 and ploidy.min() == DIPLOID == ploidy.max():
-            second = record.alt_dosage.take(request.samples)
+            second = _layout_1_doses(record, request) if self._layout == 1 else record.alt_dosage.take(request.samples)
             samples = np.flatnonzero(second != (0 if self._ref_first else 2))
             return samples.astype(np.int32), self._alt_doses(second[samples, None])
         ploidy = ploidy[request.samples]
@@ -152,8 +155,9 @@ class BgenSource(Source):
             raise CbmatError(
                 f"{self.name}: {own.sites[0].name} has more than two alleles in a call. That cannot be analysed."
             )
-        doses = np.round(self._doses(record, request.samples, ploidy), _DECIMALS)
-        doses[ploidy == 0] = np.nan
+        doses = np.full((len(ploidy), len(own.sites)), np.nan)
+        if (is_called := ploidy > 0).any():
+            doses[is_called] = np.round(self._doses(record, request.samples, ploidy), _DECIMALS)[is_called]
         return np.arange(len(doses), dtype=np.int32), doses
 
     def _doses(self, record: Any, columns: np.ndarray, ploidy: np.ndarray) -> np.ndarray:
@@ -170,6 +174,17 @@ class BgenSource(Source):
         else:
             copies = expected_copies(chances, ploidy, n_alleles)
         return on_diploid_scale(copies[:, 1:] if self._ref_first else copies[:, :-1], ploidy)
+
+
+def _layout_1_doses(record: Any, request: Request) -> np.ndarray:
+    """Of the second allele. The three probabilities need not sum to 1: the rest is the chance of no call, which the
+    package's own dosage would give to the second allele.
+    """
+    chances = record.probabilities[request.samples].astype(float)
+    total = chances.sum(axis=1)  # NaN for a missing call
+    is_incomplete = np.abs(total - 1) > SUM_TOLERANCE
+    request.notes[_INCOMPLETE] += int(is_incomplete.sum())
+    return (chances[:, 1] + 2 * chances[:, 2]) / np.where(is_incomplete, np.nan, total)
 
 
 def _variants(

@@ -23,7 +23,7 @@ NO_DOSAGE = "records without DS, read from GT"
 CONTRADICTED = "calls whose GP favours the opposite homozygote to their GT; GP was used"
 _HALF_CALLS = "half calls, such as 0/., treated as missing", "half calls on X, such as 1/., read as haploid"
 _BEYOND_CHANCE = 3  # contradicted calls
-_SUM_TOLERANCE = 0.1  # of probabilities rounded to one or two decimals
+SUM_TOLERANCE = 0.1  # of probabilities rounded to one or two decimals
 
 
 @inlined
@@ -262,10 +262,10 @@ def _probability_dosages(cells: Cells, _: np.ndarray) -> tuple[np.ndarray, np.nd
     is_haploid = is_known[:, :n_alleles].all(axis=1) & ~is_known[:, n_alleles:].any(axis=1)
     chances = np.where(is_known, values, 0).astype(float)
     is_given = (is_haploid | is_known.all(axis=1)) & chances.any(axis=1)  # all zeros mark a missing call
-    is_phred = is_given & (np.abs(chances.sum(axis=1) - 1) > _SUM_TOLERANCE)
+    is_phred = is_given & (np.abs(chances.sum(axis=1) - 1) > SUM_TOLERANCE)
     chances[is_phred] = 10 ** (-chances[is_phred] / 10) * is_known[is_phred]
     total = np.where(is_given, chances.sum(axis=1), 1)
-    refuse(np.abs(total - 1) > _SUM_TOLERANCE, cause)
+    refuse(np.abs(total - 1) > SUM_TOLERANCE, cause)
     ploidy = np.where(is_given, np.where(is_haploid, HAPLOID, DIPLOID), UNSTATED)
     return expected_copies(chances / total[:, None], ploidy, n_alleles)[:, 1:], ploidy
 

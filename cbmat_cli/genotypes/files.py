@@ -73,6 +73,7 @@ class GenotypeFiles:
         self._by_file: dict[object, Source | Block] = {}
         self._builds: list[str] = []
         self._first_samples: list[str] = []
+        self._has_remarked = False
         self.samples: list[str] = []
         self._survey = None if any(limit.flag != MIN_AB for limit in options.limits) else DepthSurvey()
         try:
@@ -231,6 +232,7 @@ class GenotypeFiles:
             apart = request.contigs.with_x_apart()
             ploidy.check({apart(name) for name in self.known_contigs} & request.coverage.intervals.keys())
         sources = self.sources
+        self._has_remarked = self._has_remarked or any(own.remark_on_dosages(request.dosage) for own in sources)
         streams = [
             read_with_x_joined(source, replace(request, samples=columns), ploidy.apply)
             for source, columns in zip(sources, self.columns(sample_ids), strict=True)

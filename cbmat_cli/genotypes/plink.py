@@ -1,5 +1,6 @@
 """PLINK 2 (.pgen) and PLINK 1 (.bed) files, through pgenlib. A .bed's rows, which it gives dense, are read by `bed`."""
 
+import logging
 import os
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from cbmat_cli.errors import CbmatError
-from cbmat_cli.genotypes.bed import MAGIC, NO_CALL, BedRows
+from cbmat_cli.genotypes.bed import MAGIC, NO_CALL, SAMPLE_MAJOR, BedRows
 from cbmat_cli.genotypes.plink_tables import read_meta, read_samples, read_sites
 from cbmat_cli.genotypes.source import NO_ALT, Item, OrderCheck, Request, Source, batched, optional_library
 from cbmat_cli.genotypes.variant import Variant
 from cbmat_cli.inputs.contigs import ContigNames
 from cbmat_cli.sites import Site, allele_sites
 
+log = logging.getLogger(__name__)
+
 PLINK_2, PLINK_1 = (".pgen", ".pvar", ".psam"), (".bed", ".bim", ".fam")
 _COMPRESSED = ("", ".zst", ".gz")
 _VALUES_A_BATCH = 1 << 15
 _NO_VALUES = np.empty(0, np.uint32), np.empty(0, np.int8)
+_PROBED = 32  # variants that are looked at for dosages
 _MAX_ALTS = 254  # pgenlib holds an allele in a byte
 _EXCLUDED = "records left out, at a negative position (PLINK's mark of exclusion)"
 
@@ -66,6 +70,9 @@ class PlinkSource(Source):
         if len(positions) == 1:
             self.first_record = next((contig, int(own[0])) for contig, own in self._positions.items())
         self.header = read_meta(self._variants)
+        with open(self.name, "rb") as file:
+            if self._is_plink_1 and file.read(len(MAGIC)) == SAMPLE_MAJOR:
+                raise CbmatError(f"{self.name} has a row for each sample. Convert it with plink2 --make-bed.")
         self._reader().close()
 
     def _unreadable(self, error: Exception) -> CbmatError:
@@ -81,6 +88,30 @@ class PlinkSource(Source):
             )
         except RuntimeError as error:
             raise self._unreadable(error) from None
+
+    def remark_on_dosages(self, is_dosage: bool) -> bool:
+        if self._is_plink_1 and is_dosage:
+            log.warning("%s can hold only hard calls, so --dosage changes nothing in it.", self.name)
+            return True
+        if is_unused := not (self._is_plink_1 or is_dosage) and self._shows_dosages():
+            log.warning(
+                "%s holds dosages, but its hard calls are read, in which an uncertain carrier is missing. "
+                "For imputed data, add --dosage.", self.name,
+            )  # fmt: skip
+        return is_unused
+
+    def _shows_dosages(self) -> bool:
+        """pgenlib does not say whether a file has any, so some variants are read."""
+        biallelic, doses = np.flatnonzero(np.diff(self._allele_offsets) == 2), np.empty(len(self.samples), np.float32)
+        with self._reader() as reader:
+            for index in biallelic[:: len(biallelic) // _PROBED + 1].tolist():
+                try:
+                    reader.read_dosages(index, doses)
+                except RuntimeError:  # a scan reports it, if it needs that variant
+                    continue
+                if (doses != np.rint(doses)).any():
+                    return True
+        return False
 
     def work(self, contigs: ContigNames, contig: str, intervals: np.ndarray) -> np.ndarray | None:
         own = [positions for name, positions in self._positions.items() if contigs(name) == contig]

@@ -34,7 +34,7 @@ def _rows(path: Path, columns: dict[str, str], *layouts: list[str]) -> Iterator[
             places = {name: k for k, name in enumerate(names)}
             pick = itemgetter(*(places.get(name, k - len(columns)) for k, name in enumerate(columns)))
         words = line.split("\t")
-        if len(words) != len(names):
+        if len(words) != len(names) or names is _FAM_COLUMNS:  # which are only the first of a .fam's columns
             words = line.split()
             if len(words) < len(names) or (names is _SHORT_BIM_COLUMNS and len(words) > len(names)):
                 raise CbmatError(f"{path}, line {number}: {len(words)} columns, not {len(names)}. The file is damaged.")

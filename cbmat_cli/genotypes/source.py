@@ -117,6 +117,10 @@ class Source(ABC):
                 f"Give the VCF or BCF that it was made from, or leave out {limits[0].flag}."
             )
 
+    def remark_on_dosages(self, is_dosage: bool) -> bool:
+        """Logs, and returns True, if the file and the choice of --dosage do not go together."""
+        return False
+
     def check_samples(self) -> None:
         if not self.samples:
             raise CbmatError(f"{self.name} has no samples. A scan needs genotypes, not only sites.")

@@ -1,6 +1,7 @@
 """A VCF or BCF file: plain, gzip or BGZF; from a path or a pipe; with or without an index."""
 
 import io
+import logging
 import re
 import shutil
 import sys
@@ -27,6 +28,8 @@ from cbmat_cli.inputs.contigs import X_PARTS, ContigNames, contig_order
 from cbmat_cli.inputs.text import refuse_other_formats
 from cbmat_cli.sites import Site
 from cbmat_cli.workers import Workers
+
+log = logging.getLogger(__name__)
 
 CHUNK = 1 << 22  # inflated bytes handed to a worker at a time
 _SPOT_CHECKS = 32
@@ -207,6 +210,11 @@ class VcfSource(Source):
                     f"{self.name}: the header describes no {' or '.join(FIELDS[limit.flag])} field, which {limit.flag} "
                     f"needs. Give the files that the variant caller wrote, or leave out {limit.flag}."
                 )
+
+    def remark_on_dosages(self, is_dosage: bool) -> bool:
+        if is_unused := not is_dosage and self._has_any(("DS", "HDS")):
+            log.info("%s holds dosages, but its hard calls are read. For imputed data, add --dosage.", self.name)
+        return is_unused
 
     def check_dosages(self, request: Request) -> None:
         if request.dosage and not self._has_any(DOSAGE_FIELDS):

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Sequence
-from itertools import combinations, islice, takewhile
+from itertools import combinations, islice
 from pathlib import Path
 
 from cbmat_cli.errors import CbmatError, some
@@ -17,6 +17,7 @@ Pair = tuple[str, str]
 
 MAX_PAIRS = 5000
 _MAX_LINES = 4 * MAX_PAIRS
+_HEADER = ["TRAIT1", "TRAIT2"]
 _HEADER_WORDS = (
     "trait|pheno|phenotype|name|column|var|variable|v|x|y|disease|outcome|exposure|biomarker|marker|first|second"
 )
@@ -68,7 +69,7 @@ class PairsFile:
         def spelt(name: str) -> str:
             return spelling.get(name) or spelling.get(name.casefold(), "")
 
-        rows = self._below_header(lambda cells: any(map(spelt, cells)))
+        rows = self._below_header(lambda name: bool(spelt(name)))
         pairs: dict[frozenset[str], Pair] = {}
         for number, cells in rows:
             names = self._two_names(number, cells)
@@ -89,21 +90,24 @@ class PairsFile:
         _check_count(len(pairs), f"{self.path} has")
         return list(pairs.values())
 
-    def _below_header(self, names_a_trait: Callable[[list[str]], bool]) -> list[Row]:
+    def _below_header(self, is_trait: Callable[[str], bool]) -> list[Row]:
         """A header has two cells such as trait1 and trait2, which say where the names are. A title may be above it."""
-        for start, (number, header) in enumerate(takewhile(lambda row: not names_a_trait(row[1]), self._rows), 1):
-            places = [k for k, cell in enumerate(header) if cell and _HEADER_CELL.fullmatch(cell)]
-            if len(places) != 2:
-                continue
-            if header[places[0]].endswith("2") and header[places[1]].endswith("1"):
-                places.reverse()
-            log.info(
-                "%s: the pairs are below %s, on line %d.", self.path, pair_name([header[k] for k in places]), number
-            )
-            return [
-                (line, [cells[k] for k in places] if len(cells) == len(header) else cells)
-                for line, cells in self._rows[start:]
-            ]
+        for start, (number, header) in enumerate(self._rows, 1):
+            places = _header_places(header)
+            names = [header[k] for k in places]
+            traits = sum(map(is_trait, names))
+            # A line of two traits is a pair, however they are named. The documented header is the exception.
+            if places and (traits < 2 or (names == _HEADER and len(self._rows) > start)):
+                level = logging.WARNING if traits else logging.INFO
+                log.log(level, "%s: line %d is read as a header, of %s.", self.path, number, pair_name(names))
+                return [(line, _picked(cells, places, len(header))) for line, cells in self._rows[start:]]
+            if places and len(self._rows) > start:
+                log.warning(
+                    "%s: line %d is read as the pair %s. If it is a header, start it with #.",
+                    self.path, number, pair_name(names),
+                )  # fmt: skip
+            if any(map(is_trait, header)):
+                break
         return self._rows
 
     def _two_names(self, number: int, cells: list[str]) -> list[str]:
@@ -118,12 +122,29 @@ class PairsFile:
         return names
 
 
+def _header_places(cells: list[str]) -> list[int]:
+    """Of the first and the second trait's column; none if the line does not look like a header."""
+    places = [k for k, cell in enumerate(cells) if cell and _HEADER_CELL.fullmatch(cell)]
+    numbered = [k for digit in "12" for k in places if cells[k].endswith(digit)]
+    if [cells[k][-1] for k in numbered] == ["1", "2"]:
+        return numbered
+    return places if len(places) == 2 else []
+
+
+def _picked(cells: list[str], places: list[int], width: int) -> list[str]:
+    if len(cells) == width + 1 and cells[0].isdecimal():  # R's header has no cell for the rows' numbers
+        cells = cells[1:]
+    return [cells[k] for k in places] if len(cells) == width else cells
+
+
 def _text_rows(path: Path) -> Iterable[Row]:
+    separator = " "
     for number, line in read_lines(path):
         if line.lstrip().startswith("#") or re.fullmatch(r"sep=.", line):  # the second is Excel's
             continue
         unquoted = re.sub(r'"[^"]*"', "x", line.strip())
-        separator = next((own for own in "\t,;|" if own in unquoted), " ")
+        # The line above decides between semicolons and a decimal comma.
+        separator = next((own for own in "\t" + separator.strip() + ",;|" if own in unquoted), " ")
         yield number, split_line(path, number, line, separator)
 
 
@@ -142,7 +163,7 @@ def margins_by_trait(given: Sequence[str], pairs: Sequence[Sequence[str]], by_co
         raise CbmatError(f"--margins names {some(unknown)}, but the traits are: {some(traits, 30)}.")
     if set(bare) <= {"auto"} and len(bare) <= 2:
         pass
-    elif len(bare) == 1 and (named or len(pairs) > 1):
+    elif len(bare) == 1 and (named or by_column or len(pairs) > 1):
         margins[""] = bare[0]
     elif not named and len(bare) == 2 and (by_column or len(pairs) == 1):
         named = [entry for pair in pairs for entry in zip(pair, bare, strict=True)]

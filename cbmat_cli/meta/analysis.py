@@ -11,7 +11,7 @@ from cbmat_cli.association.result import Effect
 from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.inputs.contigs import contig_order
 from cbmat_cli.inputs.set_files import COMBINED
-from cbmat_cli.meta.checks import Overlap, require_different_fits, require_same_weights
+from cbmat_cli.meta.checks import Overlap, require_different_fits, require_same_weights, warn_of_other_conditioning
 from cbmat_cli.meta.cohorts import Cohort
 from cbmat_cli.meta.genes import GeneKey, MatchedGene, match_genes
 from cbmat_cli.meta.p_values import MetaTest, combined_test, meta_test
@@ -74,6 +74,7 @@ class MetaAnalysis:
         self.pairs = match_pairs(cohorts, matching.rename_trait, matching.flip, matching.same_cases)
         require_different_fits(cohorts, self.pairs)
         require_same_weights(cohorts)
+        warn_of_other_conditioning(cohorts)
         self._pair_numbers: dict[tuple[object, ...], int | None] = {
             (number, *(trait.name for trait in source.scanned.traits)): place
             for place, pair in enumerate(self.pairs)

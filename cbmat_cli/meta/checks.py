@@ -1,4 +1,4 @@
-"""Whether the cohorts can be combined: the same weights, and different people."""
+"""Whether the cohorts can be combined: the same weights and conditioning, and different people."""
 
 import logging
 import math
@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
-from cbmat_cli.errors import CbmatError
+from cbmat_cli.errors import CbmatError, some
 from cbmat_cli.meta.cohorts import Cohort
 from cbmat_cli.meta.rows import CohortRow
 from cbmat_cli.meta.traits import Pair
@@ -37,7 +37,19 @@ def require_same_weights(cohorts: Sequence[Cohort]) -> None:
 def _weights_of(cohort: Cohort) -> str:
     if cohort.beta_weights is None:
         return "weights of its own"
-    return f"--weights {','.join(f'{own:g}' for own in cohort.beta_weights)}"
+    shapes = ",".join(f"{own:g}" for own in cohort.beta_weights)
+    return "--weights flat" if shapes == "1,1" else f"--weights beta:{shapes}"
+
+
+def warn_of_other_conditioning(cohorts: Sequence[Cohort]) -> None:
+    first, *others = cohorts
+    for other in others:
+        ours, theirs = ({name for pair in own.pairs for name in pair.conditioned} for own in (first, other))
+        if ours != theirs:
+            log.warning(
+                "Only one of %s and %s was conditioned on %s. The pooled results are not conditional on those.",
+                first.path, other.path, some(sorted(ours ^ theirs)),
+            )  # fmt: skip
 
 
 def require_different_fits(cohorts: Sequence[Cohort], pairs: Sequence[Pair]) -> None:

@@ -31,6 +31,7 @@ class ScannedPair:
     traits: tuple[Trait, ...]
     n_samples: int
     fit: str | None  # a digest of the samples, their traits and the covariates
+    conditioned: frozenset[str]  # the variants of --condition
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,9 @@ def _scanned_pair(summary: Record) -> ScannedPair:
         Trait(text(name), str(labels.get(name, summary.get("case_label"))) if margin == "probit" else None, is_chosen)
         for name, margin in zip(summary["traits"], summary["margins"], strict=True)
     )
-    return ScannedPair(
-        (first, second), int(summary["n_samples"]), summary.get("fit_digest") and str(summary["fit_digest"])
-    )
+    fit = summary.get("fit_digest") and str(summary["fit_digest"])
+    conditioned = frozenset(map(str, summary.get("conditioned") or ()))
+    return ScannedPair((first, second), int(summary["n_samples"]), fit, conditioned)
 
 
 def _read_columns(path: Path) -> dict[str, Column]:

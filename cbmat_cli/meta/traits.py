@@ -68,6 +68,8 @@ def match_pairs(
     own_names = [(own.name, dict.fromkeys(t.name for pair in own.pairs for t in pair.traits)) for own in cohorts]
     renamed = Renaming("--rename-trait", renames, own_names)
     flipped = {key for item in flips for key in named_by("--flip", item, own_names)}
+    for cohort_name, trait_name in sorted(flipped):
+        log.info("The effects on %s in %s are reversed.", trait_name, cohort_name)
     spellings: dict[str, str] = {}
     seen: dict[str, dict[str, Trait]] = {}  # for each trait, by the cohort's name
     pairs: dict[frozenset[str], Pair] = {}

@@ -125,14 +125,33 @@ def _scan_sentences(study: Study) -> list[str]:
     record, model, sentences = study.file.record, study.pairs[0].summary, []
     if model and not study.across:
         sentences.append(model_paragraph(record, model))
+    elif model:
+        sentences += _sentences_of_every_pair([pair.summary for pair in study.pairs if pair.summary])
     if "settings" in record:
         sentences += _test_sentences(record["settings"], model.get("strata") if model else None)
     return sentences + _OMNIBUS * (study.file.column == "P_OMNIBUS")
 
 
 def _meta_sentences(study: Study) -> list[str]:
-    cohorts = study.file.cohorts
-    return [f"The results of {len(cohorts)} cohorts ({', '.join(cohorts)}) were combined by cbmat meta.", *_META]
+    cohorts, flips = study.file.cohorts, study.file.record.get("options", {}).get("flip")
+    sentences = [f"The results of {len(cohorts)} cohorts ({', '.join(cohorts)}) were combined by cbmat meta."]
+    if flips:
+        sentences.append(f"The directions of {', '.join(flips)} were first reversed.")
+    return sentences + _META
+
+
+def _sentences_of_every_pair(models: list[dict[str, Any]]) -> list[str]:
+    covariates = dict.fromkeys(name.partition("=")[0] for model in models for name in model["covariates"])
+    sentences = [f"The models were adjusted for {', '.join(covariates) or 'no covariates'}."]
+    if any("kinship" in model for model in models):
+        sentences.append("Relatives were taken from a kinship file.")
+    else:
+        sentences.append("The samples were assumed to be unrelated.")
+    if any("polygenic" in model for model in models):
+        sentences.append("Leave-one-chromosome-out predictions were further covariates.")
+    if conditioned := dict.fromkeys(name for model in models for name in model.get("conditioned") or ()):
+        sentences.append(f"The variants conditioned on ({', '.join(conditioned)}) were left out of the sets.")
+    return sentences
 
 
 def methods_paragraph(study: Study) -> str:

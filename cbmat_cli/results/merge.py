@@ -31,6 +31,8 @@ def _read_part(path: Path) -> tuple[Record, Iterator[list[str]]]:
             "Keep the two together, and write parts with --out."
         )
     record, content = read_record(record_path(path)), read_results(path)
+    if record.get("kind") == "meta":
+        raise CbmatError(f"{path} is a meta-analysis, and merge takes the parts of a scan. Merge them before meta.")
     if checksum(content) != record.get("sha256") or "settings" not in record:
         raise CbmatError(f"{path} is incomplete, or was changed after the scan wrote it. Run that part again.")
     version = record["format_version"]

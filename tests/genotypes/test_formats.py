@@ -63,7 +63,16 @@ def test_dosages(study, clean, kind):
     assert found[["MAC", "P_ASYMPTOTIC"]].to_numpy() == pytest.approx(
         expected[["MAC", "P_ASYMPTOTIC"]].to_numpy(), rel=2e-3
     )
-    assert study.scan(**files).stdout == clean
+    hard_calls = study.scan(**files)
+    assert ("add --dosage" in hard_calls.stderr) == (kind != "bgen")  # which counts its uncertain calls instead
+    assert hard_calls.stdout == clean and "add --dosage" in study.scan().stderr
+
+
+@needs("plink2", "bcftools")
+def test_a_file_without_dosages_gets_no_advice_to_read_them(study, clean):
+    assert "dosage" not in study.scan(**converted(study, "pfile")).stderr.replace(str(study.folder), "")
+    result = study.scan("--dosage", **converted(study, "bfile"))
+    assert result.stdout == clean and "--dosage changes nothing" in result.stderr
 
 
 def test_dosage_problems(study):

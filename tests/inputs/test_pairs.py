@@ -22,6 +22,9 @@ SAVED_AS = {
     "repeats": b"disease,biomarker\nT2D,HDL\nHDL,T2D\nT2D,BMI\nt2d,HDL\n",
     "a title, and more columns": b"Lipid study\n\nnote\ttrait2\ttrait1\tr\nknown\tHDL\tT2D\t0.3\n\tBMI\tT2D\t\n",
     "R's row names": b'"V1" "V2"\n"1" "T2D" "HDL"\n"2" "T2D" "BMI"\n',
+    "a trait's name over another column": b"IID,name,trait1,trait2\n1,a,T2D,HDL\n2,b,T2D,BMI\n",
+    "R's row names, and more columns": b'"trait2" "trait1" "p"\n"1" "HDL" "T2D" 0.1\n"2" "BMI" "T2D" 0.2\n',
+    "decimal commas": b"trait1;trait2;p\nT2D;HDL;0,05\nT2D;BMI;1\n",
     "UTF-16": "T2D\tHDL\rT2D\tBMI\r".encode("utf-16"),
     "gzip": gzip.compress(b"TRAIT1\tTRAIT2\nT2D\tHDL\nT2D\tBMI\n"),
 }
@@ -35,6 +38,16 @@ def pairs_in(tmp_path, content):
 @pytest.mark.parametrize("name", SAVED_AS)
 def test_an_ordinary_list_gives_the_clean_pairs(tmp_path, name):
     assert pairs_in(tmp_path, SAVED_AS[name]) == [("T2D", "HDL"), ("T2D", "BMI")]
+
+
+@pytest.mark.parametrize(
+    ("first", "is_pair"), [("TRAIT1 TRAIT2", False), ("disease biomarker", False), ("trait1 trait2", True)]
+)
+def test_a_line_that_could_be_a_header_or_a_pair_gets_a_warning(tmp_path, caplog, first, is_pair):
+    (tmp_path / "pairs").write_text(f"{first}\nT2D HDL\n")
+    pairs = PairsFile(tmp_path / "pairs").pairs([*KNOWN, "trait1", "trait2", "disease"], "pheno.tsv")
+    assert pairs == [("trait1", "trait2")] * is_pair + [("T2D", "HDL")]
+    assert [record.levelname for record in caplog.records] == ["WARNING"]
 
 
 def test_names_with_spaces_and_a_workbook(tmp_path):
@@ -77,6 +90,7 @@ def test_each_way_to_give_margins():
         "B": "gamma",
         "C": "auto",
     }
+    assert margins_by_trait(["gaussian"], pairs[:1], True) == {"": "gaussian"}
     assert margins_by_trait(["b=gamma", "student"], pairs, False) == {"": "student", "B": "gamma"}
     assert margins_by_trait(["probit", "gamma"], pairs[:2], True) == {
         "": "auto",

@@ -84,7 +84,12 @@ def test_traits_in_the_other_order_under_other_names_and_with_cases_reversed(coh
     assert "--rename-trait" in refuse("meta", first, second, well)
     renamed = first, second, well, "--rename-trait", "Health=t2d"
     assert "--flip well:health" in refuse("meta", *renamed)
-    rows = meta(*renamed, "--flip", "well:health")
+    flipped = succeed("meta", *renamed, "--flip", "well:health", "--out", study.folder / "flipped.tsv")
+    assert "health in well are reversed" in flipped.stderr
+    succeed("report", study.folder / "flipped.tsv", "--out", study.folder / "flipped.html")
+    assert "The directions of well:health" in (study.folder / "flipped.html").read_text()
+    assert "is a meta-analysis" in refuse("merge", study.folder / "flipped.tsv")
+    rows = table((study.folder / "flipped.tsv").read_text())
     assert_same(rows, cohorts.clean, [*NOT_RESAMPLED, "COHORT3_LOW_TRAIT1"], rel=0.02)
     assert meta(*renamed, "--same-cases").COHORT3_BETA_TRAIT1[0] == pytest.approx(-rows.COHORT3_BETA_TRAIT1[0])
     assert 'no cohort has "a:health"' in refuse("meta", *renamed, "--flip", "a:health")
@@ -171,6 +176,12 @@ def test_cohorts_that_overlap_get_a_warning(cohorts, tmp_path):
     assert "share people" in succeed("meta", *(cohorts.edited(k, tmp_path, repeated) for k in (0, 1))).stderr
 
 
+def test_a_cohort_conditioned_on_other_variants_gets_a_warning(cohorts):
+    conditioned = cohorts.scan("b", "conditioned.tsv", condition=cohorts.study.records[0][2])
+    assert "not conditional on those" in succeed("meta", cohorts.paths[0], conditioned).stderr
+    assert "conditional" not in succeed("meta", *cohorts.paths).stderr
+
+
 def test_other_ways_of_saving_a_table_give_the_same_result(cohorts, tmp_path):
     first, second, third = cohorts.paths
     succeed("merge", third, "--adjust", "--out", tmp_path / "adjusted.tsv.gz")
@@ -209,7 +220,7 @@ def test_results_that_cannot_be_combined_say_why(cohorts, tmp_path):
     assert "earlier cbmat (format 1)" in refuse("meta", first, ROOT / "tests/data/format-1/results.tsv")
     fast = cohorts.scan("b", "fast.tsv", p_value="asymptotic", precision=None, trait_p_below=None)
     assert "asymptotic" in refuse("meta", first, fast)
-    assert "--weights 1,1" in refuse("meta", first, cohorts.scan("b", "flat.tsv", weights="flat"))
+    assert "--weights flat" in refuse("meta", first, cohorts.scan("b", "flat.tsv", weights="flat"))
     hits = cohorts.edited(1, tmp_path, None, lambda record: record["summary"].update(statuses={"ok": 99}))
     assert "its scan wrote 99" in refuse("meta", first, hits)
     unfitted = cohorts.edited(1, tmp_path, None, lambda own: own.pop("model"))

@@ -61,6 +61,7 @@ def test_each_pair_has_its_part_and_a_failed_one_is_named(page):
     assert [own.count("<img") for own in parts] == [5, 5]
     assert "T2D: probit" in parts[0] and "probit" not in parts[1].partition("</details>")[0]
     assert EVIL not in text and not re.search(r"\bnan\b", text)
+    assert re.search(r"The models were adjusted for [^.]+\. The samples were assumed to be unrelated", text)
 
 
 def test_part_of_the_table_and_another_model(scanned, study):
