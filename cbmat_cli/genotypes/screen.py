@@ -40,27 +40,25 @@ def _onward(markers: np.uint64, stops: np.uint64) -> np.uint64:
 
 
 @inlined
-def _precede_numbers(data: np.ndarray, at: int, stops: np.uint64, zeros: np.uint64) -> tuple[np.uint64, ...]:
-    """The bytes before a whole number of one, two and three digits; and those before anything but a zero."""
+def _precede_numbers(data: np.ndarray, at: int, stops: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """The bytes before a whole number of one, two and three digits."""
     digits = at_least(data, at + 1, ZERO) & ~at_least(data, at + 1, _NINE + 1)
     one_digit = digits & (stops | matches(data, at, COMMA)) >> np.uint64(2)
     two_digits = digits & one_digit >> ONE
-    return one_digit, two_digits, digits & two_digits >> ONE, ~zeros
+    return one_digit, two_digits, digits & two_digits >> ONE
 
 
 @inlined
 def _precedes_enough(data: np.ndarray, at: int, least: int, numbers: tuple[np.uint64, ...]) -> np.uint64:
     """Those of `_precede_numbers` whose number is surely `least` or more."""
-    one_digit, two_digits, three_digits, not_zero = numbers
-    if least < 10:
-        return one_digit & at_least(data, at + 1, ZERO + least) | (two_digits | three_digits) & not_zero
+    one_digit, two_digits, three_digits = numbers
     if least >= 100:
         return three_digits & at_least(data, at + 1, ZERO + min((least + 99) // 100, 10))
     tens, ones = np.uint8(least) // np.uint8(10), np.uint8(least) % np.uint8(10)
-    enough = at_least(data, at + 1, ZERO + tens)
-    if ones:
-        enough = at_least(data, at + 1, ZERO + tens + 1) | enough & at_least(data, at + 2, ZERO + ones)
-    return two_digits & enough | three_digits & not_zero
+    as_many_tens = at_least(data, at + 1, ZERO + tens) & at_least(data, at + 2, ZERO + ones)
+    enough = two_digits & (at_least(data, at + 1, ZERO + tens + 1) | as_many_tens)
+    enough |= three_digits & at_least(data, at + 1, ZERO + 1)
+    return enough | one_digit & at_least(data, at + 1, ZERO + min(least, 10))
 
 
 @inlined
@@ -76,7 +74,7 @@ def _cleared(data: np.ndarray, at: int, tabs: np.uint64, checks: np.ndarray) -> 
     stops = colons | tabs
     markers = tabs & zeros & zeros >> np.uint64(2) & (matches(data, at + 2, SLASH) | matches(data, at + 2, BAR))
     markers &= stops >> np.uint64(4)
-    place, numbers = 0, _precede_numbers(data, at, stops, zeros)
+    place, numbers = 0, _precede_numbers(data, at, stops)
     for check in range(len(checks)):
         while place < checks[check, 0]:
             markers, place = _onward(markers, stops) & colons, place + 1
