@@ -138,6 +138,10 @@ def test_the_api_tells_a_grm_from_kinship_coefficients(sibships, tmp_path):
         cbmat_cli.fit_null(traits, kinship=np.eye(3))
 
 
+def test_a_kinship_file_with_no_close_pair_gives_the_results_of_no_file(study, clean):
+    assert study.scan(kinship=study.write("far.kin0", "ID1 ID2 Kinship\nS001 S002 0.01\n")).stdout == clean
+
+
 def test_simulated_families_are_inflated_and_say_so_until_their_kinship_is_given(tmp_path):
     design = "--samples 1400 --families 300 --polygenic 0.95 --genes 120 --variants 10 --causal-genes 0"
     succeed("simulate", *design.split(), "--out", tmp_path)
