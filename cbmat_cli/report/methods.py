@@ -43,15 +43,25 @@ def case_counts(model: dict[str, Any]) -> str:
     return "" if model["n_cases"] is None else f"{model['n_cases']:,} cases"
 
 
+def _covariates_of(models: list[dict[str, Any]]) -> str:
+    """A categorical one is named once, without its levels."""
+    names = dict.fromkeys(name.partition("=")[0] for model in models for name in model["covariates"])
+    return ", ".join(names) or "no covariates"
+
+
+def _conditioning_sentences(models: list[dict[str, Any]]) -> list[str]:
+    names = dict.fromkeys(name for model in models for name in model.get("conditioned") or ())
+    return [f"The variants conditioned on ({', '.join(names)}) were left out of the sets."] if names else []
+
+
 def _model_sentences(model: dict[str, Any], is_resampled: bool) -> list[str]:
     first, second = model["traits"]
     cases = f" ({case_counts(model)})" if model["n_cases"] is not None else ""
-    covariates = list(dict.fromkeys(name.partition("=")[0] for name in model["covariates"]))
     copulas = sum(row["part"] == "copula" for row in model["candidates"])
     assumption = "" if "kinship" in model else " assumed to be unrelated"
     sentences = [
         f"The traits were {first} and {second}, in {model['n_samples']:,} samples{cases}{assumption}, "
-        f"adjusted for {', '.join(covariates) or 'no covariates'}.",
+        f"adjusted for {_covariates_of([model])}.",
         f"The null model had {model['margins'][0]} and {model['margins'][1]} margins"
         f"{', chosen by AIC,' * (len(model['candidates']) - copulas > 2)} and a {model['copula']} copula"
         f"{f', chosen by AIC among {copulas}' * (copulas > 1)} (Kendall's tau {model['kendall_tau']:.2f}).",
@@ -81,9 +91,7 @@ def _model_sentences(model: dict[str, Any], is_resampled: bool) -> list[str]:
         )
     if model["transform"] == "int":
         sentences.append("Each trait's covariate-adjusted residuals were first inverse-normal transformed.")
-    if model.get("conditioned"):
-        sentences.append(f"The variants conditioned on ({', '.join(model['conditioned'])}) were left out of the sets.")
-    return sentences
+    return sentences + _conditioning_sentences([model])
 
 
 def _test_sentences(settings: dict[str, Any], strata: str | None) -> list[str]:
@@ -141,17 +149,14 @@ def _meta_sentences(study: Study) -> list[str]:
 
 
 def _sentences_of_every_pair(models: list[dict[str, Any]]) -> list[str]:
-    covariates = dict.fromkeys(name.partition("=")[0] for model in models for name in model["covariates"])
-    sentences = [f"The models were adjusted for {', '.join(covariates) or 'no covariates'}."]
+    sentences = [f"The models were adjusted for {_covariates_of(models)}."]
     if any("kinship" in model for model in models):
         sentences.append("Relatives were taken from a kinship file.")
     else:
         sentences.append("The samples were assumed to be unrelated.")
     if any("polygenic" in model for model in models):
         sentences.append("Leave-one-chromosome-out predictions were further covariates.")
-    if conditioned := dict.fromkeys(name for model in models for name in model.get("conditioned") or ()):
-        sentences.append(f"The variants conditioned on ({', '.join(conditioned)}) were left out of the sets.")
-    return sentences
+    return sentences + _conditioning_sentences(models)
 
 
 def methods_paragraph(study: Study) -> str:
