@@ -133,7 +133,8 @@ def test_a_signal_ends_the_scan_and_keeps_the_old_results(study, long_scan, numb
     with subprocess.Popen(
         [*long_scan, "--out", out], stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
-        while process.poll() is None and not (partial.exists() and partial.stat().st_size > 500):
+        # The header and two rows: a scan that is stopped before its first row is counted keeps no partial file.
+        while process.poll() is None and not (partial.exists() and partial.read_bytes().count(b"\n") >= 3):
             time.sleep(0.01)
         assert "Another scan is writing" in study.error(out=out)
         process.send_signal(number)
