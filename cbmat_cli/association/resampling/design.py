@@ -8,7 +8,7 @@ import numpy as np
 from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.resampling.draw import Carriers, NullDraw, Scores
 from cbmat_cli.association.resampling.family_design import NO_FAMILIES, families_in
-from cbmat_cli.association.resampling.layout import DIAGONAL, INFORMATIONS, SCORES
+from cbmat_cli.association.resampling.layout import DIAGONAL, INFORMATIONS, SCORES, SCORES_ONLY, WHOLE_ROW
 from cbmat_cli.association.resampling.pool import ScorePool
 from cbmat_cli.association.resampling.projection import NO_PROJECTION, project
 from cbmat_cli.association.resampling.treatment import Profile, Treatment
@@ -20,12 +20,20 @@ from cbmat_cli.compiled import kernel
 class Design:
     """The fields after `observed` describe the null, so that a statistic can set its scale."""
 
+    pool: ScorePool
     null: NullDraw
     observed: Scores
     drawn: Gene  # the coefficients of the raw and then the corrected variants, without their faint entries
     raw_sizes: np.ndarray  # each raw variant's weight times its sum of squares
     mapped_covariance: np.ndarray  # of the other variants' scores: 2 x variants x 2 x variants
     expected_trace: np.ndarray  # of the sum and the difference
+
+    def null_of_scores(self) -> NullDraw:
+        """The same draws of the scores, without the traces. Rows of half the length are faster to fetch and to add."""
+        families = self.null.families
+        if self.pool.families:
+            families = families._replace(table=self.pool.families.score_table)
+        return self.null._replace(table=self.pool.score_table, columns=SCORES_ONLY, families=families)
 
 
 class GeneNull:
@@ -78,7 +86,8 @@ class GeneNull:
         raw_scores = variant_sums(drawn, pool.own)[:n_raw, SCORES] * np.sqrt(drawn.weights[:n_raw, None])
         trace = trace_weight @ pool.own.take(drawn.samples, axis=0)[:, INFORMATIONS] + fixed_trace
         return Design(
-            null=NullDraw(pool.table, carriers, families, n_raw, drawn.n_variants, matrix, fixed_trace),
+            pool=pool,
+            null=NullDraw(pool.table, WHOLE_ROW, carriers, families, n_raw, drawn.n_variants, matrix, fixed_trace),
             observed=Scores(raw_scores.ravel(), projection.observed.T.ravel(), *trace),
             drawn=weighted,
             raw_sizes=(self.gene.weights * self.profile.solid_squares)[treatment.raw],

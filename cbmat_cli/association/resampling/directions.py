@@ -11,7 +11,7 @@ from cbmat_cli.association.resampling.draw import Scores
 from cbmat_cli.association.resampling.layout import DIFFERENCE, SUM
 from cbmat_cli.association.resampling.pool import ScorePool
 from cbmat_cli.association.resampling.treatment import FEWEST_FOR_NORMAL
-from cbmat_cli.association.resampling.vectors import WIDTH, row, set_row
+from cbmat_cli.association.resampling.vectors import WIDTH, halves_swapped, largest, row
 from cbmat_cli.association.score import ROTATION
 from cbmat_cli.compiled import inlined, kernel
 
@@ -78,11 +78,9 @@ class BestDirection(NamedTuple):
     variants: Term  # variants x DIRECTIONS, and the penalty summed over the variants
     mean: Term  # 1 x DIRECTIONS
     mean_weight: np.ndarray  # variants x DIRECTIONS: a variant's factor in the mean's score
-    log_ratios: np.ndarray  # room for one number a direction
-    with_mean: np.ndarray  # likewise
 
     def value(self, scores: Scores) -> float:
-        axes, variants, mean, mean_weight, log_ratios, with_mean = self
+        axes, variants, mean, mean_weight = self
         raw, mapped = scores.raw, scores.mapped
         n_raw, n_mapped = len(raw) // 2, len(mapped) // 2
         # A row has a number for each direction.
@@ -95,13 +93,9 @@ class BestDirection(NamedTuple):
             log_ratio = log_ratio + row(variants.gain, j) * chi_square
             mean_score = mean_score + row(mean_weight, j) * score
         chi_square = _chi_square(mean_score, row(mean.skew, 0), row(mean.heaviness, 0))
-        set_row(log_ratios, 0, log_ratio)
-        set_row(with_mean, 0, np.maximum(row(mean.gain, 0) * chi_square - row(mean.penalty, 0), 0))
-
-        best = np.float32(-math.inf)
-        for d in range(DIRECTIONS):
-            across = log_ratios[(d + DIRECTIONS // 2) % DIRECTIONS]
-            best = max(best, log_ratios[d] + max(with_mean[d], across))
+        with_mean = np.maximum(row(mean.gain, 0) * chi_square - row(mean.penalty, 0), 0)
+        across = halves_swapped(log_ratio)  # each direction's perpendicular one
+        best = largest(log_ratio + np.maximum(with_mean, across))
         return math.copysign(math.sqrt(2 * abs(best)), best)
 
 
@@ -157,6 +151,7 @@ class DirectionSearch:
     """The directions are evenly spread once the scores are whitened, so the traits' units and correlation drop out."""
 
     leading_share = 0.03  # t v is then about 1/2
+    uses_traces = False
 
     def __init__(self, pool: ScorePool, emphasis: np.ndarray | float = 1.0) -> None:
         """`emphasis` scales the effects looked for in each trait."""
@@ -208,8 +203,6 @@ class DirectionSearch:
             variants=Term(*_term(effect_variance, cumulants[0], cumulants)),
             mean=Term(*_term(_MEAN_SIZE * effect_variance, *of_mean)),
             mean_weight=mean_weight,
-            log_ratios=np.empty(DIRECTIONS, np.float32),
-            with_mean=np.empty(DIRECTIONS, np.float32),
         )
 
     def rough_log_ps(self, scores: np.ndarray, squares: np.ndarray) -> np.ndarray:

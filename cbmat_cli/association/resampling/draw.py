@@ -21,7 +21,7 @@ from cbmat_cli.association.resampling.layout import (
 )
 from cbmat_cli.association.resampling.machine import (
     LANES,
-    ROW,
+    Columns,
     add_pair,
     add_scaled,
     below,
@@ -29,6 +29,7 @@ from cbmat_cli.association.resampling.machine import (
     copy_row,
     fill_random,
     halves,
+    has_information,
     hot_loop,
     index,
     lane_rows,
@@ -60,6 +61,7 @@ class NullDraw(NamedTuple):
     """How to draw one gene. treatment.py explains raw, corrected and normal variants."""
 
     table: np.ndarray  # the pool's rows
+    columns: Columns  # that it and the families' table have; without the information, the traces are not drawn
     carriers: Carriers
     families: Families
     n_raw: int
@@ -150,11 +152,12 @@ def redraw(null: NullDraw, draws: Draws, rng: np.random.Generator) -> None:
         batch = slice(first, first + LANES)
         sums = _sum_over_carriers(null, draws.ranks[batch], new_stream(rng))
         if len(null.families.first_row):
-            add_families(null.families, sums, draws.innovations[batch], draws.member_ranks[batch], new_stream(rng))
+            innovations, ranks = draws.innovations[batch], draws.member_ranks[batch]
+            add_families(null.families, null.columns, sums, innovations, ranks, new_stream(rng))
         traces, states = null.n_drawn, draws.states[batch]
         for lane in range(LANES):
-            states[lane, SUM] = sums[traces, lane, INFORMATION_SUM]
-            states[lane, DIFFERENCE] = sums[traces, lane, INFORMATION_DIFFERENCE]
+            for axis in (SUM, DIFFERENCE):
+                states[lane, axis] = sums[traces, lane, INFORMATION_SUM + axis] if has_information(null.columns) else 0
             for j in range(null.n_drawn):
                 states[lane, _place(j, SUM)] = sums[j, lane, SCORE_SUM]
                 states[lane, _place(j, DIFFERENCE)] = sums[j, lane, SCORE_DIFFERENCE]
@@ -166,11 +169,12 @@ def redraw(null: NullDraw, draws: Draws, rng: np.random.Generator) -> None:
 def _sum_over_carriers(null: NullDraw, ranks: np.ndarray, stream: np.uint64) -> np.ndarray:
     """Gives each carrier a random row in each of LANES draws, and notes it in `ranks` unless that is empty.
 
-    Returns (drawn variants + 1) x LANES x ROW: the rows summed with each variant's coefficients, and last with
+    Returns (drawn variants + 1) x LANES x columns: the rows summed with each variant's coefficients, and last with
     the trace weights.
     """
     table, (first_row, stratum_size, turn, trace_weight, starts, variant, coefficient) = null.table, null.carriers
-    sums, rows = lane_rows(null.n_drawn + 1), lane_rows(_GROUP)
+    columns = null.columns
+    sums, rows = lane_rows(null.n_drawn + 1, columns), lane_rows(_GROUP, columns)
     permuting, words = len(turn) > 0, np.empty(_GROUP * LANES, np.uint64)
     random = words.view(np.uint32)  # a shuffle uses every second one
     decks = np.empty((len(table) if permuting else 0, LANES), np.uint32)  # each lane's rows that are still undrawn
@@ -186,17 +190,18 @@ def _sum_over_carriers(null: NullDraw, ranks: np.ndarray, stream: np.uint64) -> 
                 top, left = offset + turn[i], size - turn[i]
                 for lane in range(LANES):
                     picked = top + below(random[index(2) * (place + index(lane))], left)
-                    copy_row(rows, i - first, lane, table, decks[picked, lane])
+                    copy_row(rows, i - first, lane, table, decks[picked, lane], columns)
                     decks[picked, lane] = decks[top, lane]
                 continue
             for lane in range(LANES):
-                copy_row(rows, i - first, lane, table, offset + below(random[place + index(lane)], size))
+                copy_row(rows, i - first, lane, table, offset + below(random[place + index(lane)], size), columns)
             for lane in range(LANES if ranks.size else 0):
                 ranks[lane, i] = below(random[place + index(lane)], size)
         for i in group:
-            add_scaled(sums, null.n_drawn, trace_weight[i], rows, i - first)
+            if has_information(columns):
+                add_scaled(sums, null.n_drawn, trace_weight[i], rows, i - first, columns)
             for entry in range(index(starts[i]), index(starts[i + 1])):
-                add_scaled(sums, variant[entry], coefficient[entry], rows, i - first)
+                add_scaled(sums, variant[entry], coefficient[entry], rows, i - first, columns)
     return sums
 
 
@@ -245,7 +250,7 @@ def new_proposal(null: NullDraw, share: float) -> tuple[Proposal, int]:
     for i in range(n_carriers):
         for entry in range(starts[i], starts[i + 1]):
             owner[entry] = i
-    state, changes = np.empty(_state_size(null), np.float32), np.empty((n_carriers, ROW), np.float32)
+    state, changes = np.empty(_state_size(null), np.float32), np.empty((n_carriers, len(null.columns)), np.float32)
     ranks, words = np.empty(n_carriers, np.uint32), np.empty(block, np.uint64)
     return Proposal(state, block, ranks, *of_members, changes, words, owner, share), block + int(share * n_members)
 
@@ -306,11 +311,14 @@ def propose(
         stream = fill_random(stream, proposal.words, np.int64(stop - first))
         _new_ranks(ranks[first:stop], stratum_size[first:stop], proposal.words, walks, proposal.ranks[first:stop])
         for i in range(first, stop):
-            subtract_rows(changes, i, table, index(proposal.ranks[i] + first_row[i]), index(ranks[i] + first_row[i]))
-            trace_sum += trace_weight[i] * changes[i, INFORMATION_SUM]
-            trace_difference += trace_weight[i] * changes[i, INFORMATION_DIFFERENCE]
+            new, old = index(proposal.ranks[i] + first_row[i]), index(ranks[i] + first_row[i])
+            subtract_rows(changes, i, table, new, old, null.columns)
+            if has_information(null.columns):
+                trace_sum += trace_weight[i] * changes[i, INFORMATION_SUM]
+                trace_difference += trace_weight[i] * changes[i, INFORMATION_DIFFERENCE]
         for entry in range(index(starts[first]), index(starts[stop])):
-            add_pair(state, index(_place(variant[entry], SUM)), coefficient[entry], changes, proposal.owner[entry])
+            place = index(_place(variant[entry], SUM))
+            add_pair(state, place, coefficient[entry], changes, proposal.owner[entry], null.columns)
     state[SUM] += trace_sum
     state[DIFFERENCE] += trace_difference
     kept, fresh = math.sqrt(1 - proposal.share), math.sqrt(proposal.share)
@@ -318,13 +326,15 @@ def propose(
         state[k] = kept * state[k] + fresh * rng.standard_normal()
     first_family = n_families = 0
     if len(null.families.first_row):
-        stream, first_family, n_families = _propose_for_families(null.families, draws, which, walks, proposal, stream)
+        stream, first_family, n_families = _propose_for_families(
+            null.families, null.columns, draws, which, walks, proposal, stream
+        )
     return stream, Blocks(start, first_family, n_families)
 
 
 @hot_loop
 def _propose_for_families(
-    families: Families, draws: Draws, which: int, walks: bool, proposal: Proposal, stream: np.uint64
+    families: Families, columns: Columns, draws: Draws, which: int, walks: bool, proposal: Proposal, stream: np.uint64
 ) -> tuple[np.uint64, Any, int]:
     """Redraws a block of families. Where the share is less than one family, that one is only partly redrawn."""
     table, state, all_families = families.table, proposal.state, len(families.family_starts) - 1
@@ -339,8 +349,9 @@ def _propose_for_families(
             new = index(families.first_row[i] + proposal.member_ranks[i])
             old = index(families.first_row[i] + draws.member_ranks[which, i])
             for axis in (SUM, DIFFERENCE):
-                change = table[new, INFORMATION_SUM + axis] - table[old, INFORMATION_SUM + axis]
-                state[axis] += families.trace_weight[i] * change
+                if has_information(columns):
+                    change = table[new, INFORMATION_SUM + axis] - table[old, INFORMATION_SUM + axis]
+                    state[axis] += families.trace_weight[i] * change
                 change = table[new, SCORE_SUM + axis] - table[old, SCORE_SUM + axis]
                 for entry in range(index(families.starts[i]), index(families.starts[i + index(1)])):
                     state[index(_place(families.variant[entry], axis))] += families.coefficient[entry] * change

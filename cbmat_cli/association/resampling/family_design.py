@@ -6,7 +6,6 @@ from cbmat_cli.association.gene import Gene
 from cbmat_cli.association.relatives import Pairs
 from cbmat_cli.association.resampling.family_draw import FIELDS, Families
 from cbmat_cli.association.resampling.family_pool import LARGEST_CORRELATION, FamilyPool, shuffled_normals
-from cbmat_cli.association.resampling.machine import ROW
 from cbmat_cli.compiled import kernel
 
 _BAND = 400  # members: in a giant family, a relative who is this much further along the order counts as a stranger
@@ -14,7 +13,7 @@ _NEGLIGIBLE = 0.003  # an entry of the root; leaving such ones out keeps a long 
 
 _NO_PLACES, _NO_NUMBERS = np.zeros(0, np.int64), np.zeros(0, np.float32)
 NO_FAMILIES = Families(
-    np.zeros((0, ROW), np.float32), _NO_NUMBERS, np.zeros((2, FIELDS), np.float32), np.zeros(1, np.int64),
+    np.zeros((0, 0), np.float32), _NO_NUMBERS, np.zeros((2, FIELDS), np.float32), np.zeros(1, np.int64),
     _NO_PLACES, _NO_PLACES, np.zeros((0, FIELDS), np.float32), _NO_PLACES, _NO_NUMBERS, _NO_NUMBERS, _NO_NUMBERS,
     _NO_PLACES, np.zeros(0, np.int32), _NO_NUMBERS,
 )  # fmt: skip

@@ -12,9 +12,11 @@ import numpy as np
 
 from cbmat_cli.association.resampling.machine import (
     LANES,
+    Columns,
     add_scaled,
     below,
     copy_row,
+    has_information,
     index,
     lane_rows,
     next_pair,
@@ -81,7 +83,12 @@ def ranks_at(latents: np.ndarray, sizes: np.ndarray, slab_sizes: np.ndarray) -> 
 
 @kernel
 def add_families(
-    families: Families, sums: np.ndarray, innovations: np.ndarray, ranks: np.ndarray, stream: np.uint64
+    families: Families,
+    columns: Columns,
+    sums: np.ndarray,
+    innovations: np.ndarray,
+    ranks: np.ndarray,
+    stream: np.uint64,
 ) -> None:
     """Draws every member in each lane, and adds its row to `sums` as `_sum_over_carriers` does.
 
@@ -89,7 +96,8 @@ def add_families(
     """
     n_members, n_lanes, normals, axes = len(families.first_row), sums.shape[1], families.normals, families.axes
     windows = np.empty((n_members, FIELDS), np.uint64)  # a member's innovations in the lanes are a run of `normals`
-    latents, own_ranks, row = np.empty((FIELDS, n_lanes), np.float32), np.empty(n_lanes, np.int32), lane_rows(1)
+    latents, own_ranks = np.empty((FIELDS, n_lanes), np.float32), np.empty(n_lanes, np.int32)
+    row = lane_rows(1, columns)
     for i in range(n_members):
         stream, random, other_random = next_pair(stream)
         windows[i, 0], windows[i, 1] = below(random, len(normals) - LANES), below(other_random, len(normals) - LANES)
@@ -108,10 +116,11 @@ def add_families(
             one, other = latents[0, lane], latents[1, lane]
             own_ranks[lane] = _rank_at(a * one + b * other, c * one + d * other, size, slab_size)
         for lane in range(LANES):
-            copy_row(row, 0, lane, families.table, index(families.first_row[i] + own_ranks[lane]))
-        add_scaled(sums, len(sums) - 1, families.trace_weight[i], row, 0)
+            copy_row(row, 0, lane, families.table, index(families.first_row[i] + own_ranks[lane]), columns)
+        if has_information(columns):
+            add_scaled(sums, len(sums) - 1, families.trace_weight[i], row, 0, columns)
         for entry in range(index(families.starts[i]), index(families.starts[i + 1])):
-            add_scaled(sums, families.variant[entry], families.coefficient[entry], row, 0)
+            add_scaled(sums, families.variant[entry], families.coefficient[entry], row, 0, columns)
         for lane in range(LANES if ranks.size else 0):
             ranks[lane, i] = own_ranks[lane]
             for field in range(FIELDS):

@@ -4,7 +4,7 @@ A likeness is the slope, on their relatedness, of the covariance between two rel
 which is observed. The latent normals have another, which is set to reproduce it; its eigenvectors are the fields.
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
@@ -58,6 +58,10 @@ class FamilyPool:
         # Of a typical variant's variance, in the direction in which relatives are most alike.
         most_alike = np.linalg.eigvals(np.linalg.pinv(score.T @ score / len(score), 1e-9) @ observed).real.max()
         self.inflation = 1 + relatives.sharing * max(float(most_alike), 0.0)
+
+    @cached_property
+    def score_table(self) -> np.ndarray:
+        return np.ascontiguousarray(self.table[:, SCORES])
 
     def _matched_likeness(self, observed: np.ndarray) -> np.ndarray:
         """The 2 x 2 matrix at which drawn relatives' scores are as alike as the listed pairs' own are.

@@ -9,11 +9,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
+from cbmat_cli.association.resampling.layout import INFORMATION_SUM
+from cbmat_cli.association.resampling.vectors import repeated
 from cbmat_cli.compiled import inlined, intrinsic, kernel
 from cbmat_cli.kernel_compiler import InnerCompiler
 
 LANES = 16  # draws made side by side; their rows of four numbers fill four 512-bit registers
-ROW = 4  # numbers in a row of the pool's table
+
+Columns = tuple[int, ...]  # of a table. Their number is part of the tuple's type, and so is known when compiling.
 
 _HOT_OPTIONS: Any = {
     "_nrt": False,
@@ -117,12 +120,18 @@ def lower_median(values: np.ndarray) -> float:
 
 
 @inlined
-def lane_rows(count: int) -> np.ndarray:
-    """Zeros, count x LANES x ROW, starting on a cache line."""
-    size = count * LANES * ROW
+def has_information(columns: Columns) -> bool:
+    """Settled when compiling, so that it costs nothing in a loop."""
+    return len(columns) > INFORMATION_SUM
+
+
+@inlined
+def lane_rows(count: int, columns: Columns) -> np.ndarray:
+    """Zeros, count x LANES x columns, starting on a cache line."""
+    size = count * LANES * len(columns)
     memory = np.zeros(size + _CACHE_LINE // 4, np.float32)
     skip = -np.int64(memory.ctypes.data) % _CACHE_LINE // 4
-    return memory[skip : skip + size].reshape(count, LANES, ROW)
+    return memory[skip : skip + size].reshape(count, LANES, len(columns))
 
 
 def _vector_at(context: Any, builder: Any, kind: Any, array: Any, place: Any, length: int) -> Any:
@@ -133,65 +142,67 @@ def _vector_at(context: Any, builder: Any, kind: Any, array: Any, place: Any, le
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
+def _add_multiple(builder: Any, target: Any, factor: Any, source: Any) -> None:
+    """For pointers to two vectors."""
+    values = builder.load(source, align=4)
+    scaled = builder.fmul(repeated(builder, factor, values.type.count), values, flags=["contract"])
+    builder.store(builder.fadd(builder.load(target, align=4), scaled, flags=["contract"]), target, align=4)
+
+
+def _times(builder: Any, value: Any, factor: int) -> Any:
+    return builder.mul(value, ir.Constant(value.type, factor))
+
+
 @intrinsic
-def copy_row(typing: Any, target: Any, place: Any, lane: Any, table: Any, row: Any) -> Any:
+def copy_row(typing: Any, target: Any, place: Any, lane: Any, table: Any, row: Any, columns: Any) -> Any:
     """target[place, lane] = table[row] in one instruction, for a `target` from `lane_rows`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        target_value, place_value, lane_value, table_value, row_value = arguments
-        values = builder.load(_vector_at(context, builder, table, table_value, row_value, ROW), align=4)
-        at = builder.add(builder.mul(place_value, ir.Constant(place_value.type, LANES)), lane_value)
-        builder.store(values, _vector_at(context, builder, target, target_value, at, ROW), align=4)
+        target_value, place_value, lane_value, table_value, row_value, _ = arguments
+        values = builder.load(_vector_at(context, builder, table, table_value, row_value, len(columns)), align=4)
+        at = builder.add(_times(builder, place_value, LANES), lane_value)
+        builder.store(values, _vector_at(context, builder, target, target_value, at, len(columns)), align=4)
 
-    return types.void(target, types.int64, types.int64, table, types.uint64), generate
+    return types.void(target, types.int64, types.int64, table, types.uint64, columns), generate
 
 
 @intrinsic
-def add_scaled(typing: Any, target: Any, target_row: Any, factor: Any, source: Any, source_row: Any) -> Any:
-    """target[target_row] += factor * source[source_row] in all lanes at once, for arrays from `lane_rows`."""
+def add_scaled(typing: Any, target: Any, place: Any, factor: Any, source: Any, row: Any, columns: Any) -> Any:
+    """target[place] += factor * source[row] in all lanes at once, for arrays from `lane_rows`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        target_value, target_place, factor_value, source_value, source_place = arguments
-        length, zero = ROW * LANES, ir.Constant(ir.IntType(64), 0)
-        place = _vector_at(context, builder, target, target_value, target_place, length)
-        values = builder.load(_vector_at(context, builder, source, source_value, source_place, length), align=4)
-        first = builder.insert_element(ir.Constant(values.type, None), factor_value, zero)
-        factors = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), length), None))
-        scaled = builder.fmul(factors, values, flags=["contract"])
-        builder.store(builder.fadd(builder.load(place, align=4), scaled, flags=["contract"]), place, align=4)
+        target_value, place_value, factor_value, source_value, row_value, _ = arguments
+        sums = _vector_at(context, builder, target, target_value, place_value, LANES * len(columns))
+        values = _vector_at(context, builder, source, source_value, row_value, LANES * len(columns))
+        _add_multiple(builder, sums, factor_value, values)
 
-    return types.void(target, types.int64, types.float32, source, types.int64), generate
+    return types.void(target, types.int64, types.float32, source, types.int64, columns), generate
 
 
 @intrinsic
-def subtract_rows(typing: Any, target: Any, place: Any, table: Any, row: Any, other_row: Any) -> Any:
+def subtract_rows(typing: Any, target: Any, place: Any, table: Any, row: Any, other_row: Any, columns: Any) -> Any:
     """target[place] = table[row] - table[other_row], in one instruction."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        target_value, place_value, table_value, *rows = arguments
-        both = (builder.load(_vector_at(context, builder, table, table_value, own, ROW), align=4) for own in rows)
+        target_value, place_value, table_value, *rows, _ = arguments
+        both = [_vector_at(context, builder, table, table_value, own, len(columns)) for own in rows]
+        difference = builder.fsub(*(builder.load(own, align=4) for own in both))
         builder.store(
-            builder.fsub(*both), _vector_at(context, builder, target, target_value, place_value, ROW), align=4
+            difference, _vector_at(context, builder, target, target_value, place_value, len(columns)), align=4
         )
 
-    return types.void(target, types.uint64, table, types.uint64, types.uint64), generate
+    return types.void(target, types.uint64, table, types.uint64, types.uint64, columns), generate
 
 
 @intrinsic
-def add_pair(typing: Any, target: Any, place: Any, factor: Any, source: Any, row: Any) -> Any:
+def add_pair(typing: Any, target: Any, place: Any, factor: Any, source: Any, row: Any, columns: Any) -> Any:
     """target[place : place + 2] += factor * source[row, :2] in one instruction, for an even `place`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        target_value, place_value, factor_value, source_value, row_value = arguments
-        one = ir.Constant(place_value.type, 1)
-        pair = _vector_at(context, builder, target, target_value, builder.lshr(place_value, one), 2)
-        values = builder.load(
-            _vector_at(context, builder, source, source_value, builder.shl(row_value, one), 2), align=4
-        )
-        factors = ir.Constant(values.type, None)
-        for lane in range(2):
-            factors = builder.insert_element(factors, factor_value, ir.Constant(ir.IntType(32), lane))
-        scaled = builder.fmul(factors, values, flags=["contract"])
-        builder.store(builder.fadd(builder.load(pair, align=4), scaled, flags=["contract"]), pair, align=4)
+        target_value, place_value, factor_value, source_value, row_value, _ = arguments
+        pairs_before = builder.lshr(place_value, ir.Constant(place_value.type, 1))
+        pair = _vector_at(context, builder, target, target_value, pairs_before, 2)
+        values = _vector_at(context, builder, source, source_value, _times(builder, row_value, len(columns) // 2), 2)
+        _add_multiple(builder, pair, factor_value, values)
 
-    return types.void(target, types.uint64, types.float32, source, types.uint64), generate
+    return types.void(target, types.uint64, types.float32, source, types.uint64, columns), generate

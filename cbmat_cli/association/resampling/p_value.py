@@ -78,7 +78,8 @@ def question_for(design: Design, search: Search) -> Question:
     observed = evaluate(statistic, design.observed)
     if not math.isfinite(observed):
         raise FloatingPointError("the statistic is not finite")
-    return Question(design.null, statistic, observed - _TIE * (1 + abs(observed)))
+    null = design.null if search.uses_traces else design.null_of_scores()
+    return Question(null, statistic, observed - _TIE * (1 + abs(observed)))
 
 
 def calibrated_p(gene: GeneNull, search: Search, precision: float, rng: np.random.Generator) -> PValue:

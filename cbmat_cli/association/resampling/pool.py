@@ -1,5 +1,7 @@
 """The pool that resampling draws from: every sample's score and information, in strata."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -82,6 +84,10 @@ class ScorePool:
         self.families = None
         if relatives is not None and residuals is not None:
             self.families = FamilyPool(self.own, self.stratum, self.covariance, basis, relatives, residuals)
+
+    @cached_property
+    def score_table(self) -> np.ndarray:
+        return np.ascontiguousarray(self.table[:, SCORES])
 
     def cumulants_along(self, axes: np.ndarray) -> np.ndarray:
         """3 x strata x axes: the second, third and fourth cumulant of the score along each of the 2 x axes given."""

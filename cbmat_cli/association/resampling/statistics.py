@@ -26,6 +26,7 @@ class Statistic(Protocol):
 
 class Search(Protocol):
     leading_share: float  # of the largest variant's size: a smaller variant cannot carry the statistic into its tail
+    uses_traces: bool
 
     def statistic(self, design: Design) -> Statistic: ...
 
@@ -81,6 +82,7 @@ class RhoSearch:
     """K(rho) weights the scores' sum by 1 + rho, and their difference by 1 - rho."""
 
     leading_share = 0.2
+    uses_traces = True
 
     def __init__(self, pool: ScorePool, grid: np.ndarray) -> None:
         self._weights, self._total_variance = np.array([1 + grid, 1 - grid]), float(np.trace(pool.overall_covariance))

@@ -3,6 +3,7 @@
 It has +, -, *, /, np.sqrt and np.maximum, number by number. The compiler finds this by itself only in longer loops.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -32,18 +33,16 @@ class _InRegisters(models.PrimitiveModel):
         super().__init__(manager, kind, _IN_LLVM)
 
 
+def repeated(builder: Any, value: Any, count: int) -> Any:
+    """An LLVM vector of `count` copies of one number."""
+    place = ir.IntType(32)
+    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, ir.Constant(place, 0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(place, count), None))
+
+
 def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """A single number stands for sixteen of itself."""
-    if kind == _VECTOR:
-        return value
-    single, places = context.cast(builder, value, kind, types.float32), ir.VectorType(ir.IntType(32), WIDTH)
-    first = builder.insert_element(ir.Constant(_IN_LLVM, None), single, ir.Constant(ir.IntType(32), 0))
-    return builder.shuffle_vector(first, first, ir.Constant(places, None))
-
-
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _IN_LLVM.as_pointer()), [place])
+    return value if kind == _VECTOR else repeated(builder, context.cast(builder, value, kind, types.float32), WIDTH)
 
 
 @intrinsic
@@ -51,17 +50,40 @@ def row(typing: Any, array: Any, place: Any) -> Any:
     """The `place`-th sixteen of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, *arguments), align=4)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.load(builder.gep(builder.bitcast(data, _IN_LLVM.as_pointer()), [arguments[1]]), align=4)
 
     return _VECTOR(array, types.int64), generate
 
 
-@intrinsic
-def set_row(typing: Any, array: Any, place: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2]), align=4)
+def _rotated(builder: Any, vector: Any, by: int) -> Any:
+    places = [(place + by) % WIDTH for place in range(WIDTH)]
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
 
-    return types.void(array, types.int64, _VECTOR), generate
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), right, left)
+
+
+@intrinsic
+def halves_swapped(typing: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _rotated(builder, arguments[0], WIDTH // 2)
+
+    return _VECTOR(_VECTOR), generate
+
+
+@intrinsic
+def largest(typing: Any, vector: Any) -> Any:
+    """Of those that are not NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        best = _larger(builder, ir.Constant(_IN_LLVM, [-math.inf] * WIDTH), arguments[0])
+        for by in (8, 4, 2, 1):
+            best = _larger(builder, best, _rotated(builder, best, by))
+        return builder.extract_element(best, ir.Constant(ir.IntType(32), 0))
+
+    return types.float32(_VECTOR), generate
 
 
 def _define(function: Any, instruction: Any) -> None:
@@ -84,7 +106,7 @@ _define(operator.add, lambda builder, left, right: builder.fadd(left, right, fla
 _define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FUSED))
 _define(operator.mul, lambda builder, left, right: builder.fmul(left, right, flags=_FUSED))
 _define(operator.truediv, lambda builder, left, right: builder.fdiv(left, right))
-_define(np.maximum, lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), right, left))
+_define(np.maximum, _larger)
 
 
 @intrinsic
