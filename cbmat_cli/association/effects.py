@@ -116,8 +116,8 @@ class LogisticEffects:
             model.trait_weights[:, k].copy(),
             np.nan_to_num(model.traits[:, k]),
         )
-        self._null = logistic_on_basis(self._cases, self._basis, self._weights)
-        risk = special.expit(self._null.log_odds)
+        self.null = logistic_on_basis(self._cases, self._basis, self._weights)
+        risk = special.expit(self.null.log_odds)
         information = self._weights * risk * (1 - risk)
         self._terms = ScoreTerms(model, self._weights * (self._cases - risk), information, self._weights * information)
 
@@ -129,7 +129,7 @@ class LogisticEffects:
             return Effect()
         rows, direction = count.gene.samples, count.gene.value - count.basis @ own.slopes
         line = Line(
-            self._null.log_odds.take(rows), direction, self._cases.take(rows), self._weights.take(rows),
+            self.null.log_odds.take(rows), direction, self._cases.take(rows), self._weights.take(rows),
             np.ones(len(rows), bool),
             other_score=own.score - direction @ self._terms.score.take(rows),
             other_information=max(own.information - direction**2 @ self._terms.information.take(rows), 0.0),
@@ -137,7 +137,7 @@ class LogisticEffects:
         inflation = own.score_variance / own.information  # 1, unless samples are weighted or related
         beta, information, low, high = interval_along(line, _DEVIATE**2 * inflation / 2)
         if exact:
-            beta, line = self._refit(count, np.append(self._null.coefficients - beta * own.slopes, beta))
+            beta, line = self._refit(count, np.append(self.null.coefficients - beta * own.slopes, beta))
             centre, information, low, high = interval_along(line, _DEVIATE**2 * inflation / 2)
             low, high = beta + low - centre, beta + high - centre
         return Effect(beta, math.sqrt(inflation / information), low, high)

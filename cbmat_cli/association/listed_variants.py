@@ -7,6 +7,7 @@ import numpy as np
 
 from cbmat_cli.association.gene import Gene, MinorAlleles
 from cbmat_cli.association.sums import weighted_grams
+from cbmat_cli.compiled import kernel
 
 FEWEST_CARRIERS = 3  # no variant's sum is stored for fewer people
 MOST_VARIANTS = 20  # those of the largest weighted variance; more would lengthen a row and add little
@@ -23,15 +24,13 @@ class ListedVariants:
     names: list[str]
     weights: np.ndarray  # of a score, so not squared
     columns: Gene
-    people: np.ndarray  # the sample of each entry
 
 
 def list_variants(gene: Gene) -> ListedVariants:
     listed, weights = _main_variants(gene), np.sqrt(gene.weights)
     columns, rest_weight = _without_overlap(gene, listed, weights)
     names = [*(_name(gene.sources[j]) for j in listed.tolist()), REST]
-    people = columns.samples.repeat(np.diff(columns.starts))
-    return ListedVariants(names, np.append(weights[listed], rest_weight), columns, people)
+    return ListedVariants(names, np.append(weights[listed], rest_weight), columns)
 
 
 def _main_variants(gene: Gene) -> np.ndarray:
@@ -56,19 +55,40 @@ def _without_overlap(gene: Gene, listed: np.ndarray, weights: np.ndarray) -> tup
     A person counts only in the first column that they carry, so the sums are independent whatever the linkage
     disequilibrium, and no matrix of it need be stored.
     """
-    rest, sizes = len(listed), np.diff(gene.starts)
+    rest = len(listed)
     column = np.full(gene.n_variants, rest)
     column[listed] = np.arange(rest)
     # The rest's carriers count by their weights, against the largest among them.
     rest_weight = float(weights[column == rest].max(initial=0.0))
     factor = np.where(column == rest, weights / (rest_weight or 1.0), 1.0)
     # Each person keeps one entry: that of their first column, and within the rest that of the largest weight.
-    order = np.lexsort((-weights, column))
-    turn = np.where(~gene.imputed & (gene.value >= _CARRIES), order.argsort()[gene.variant], gene.n_variants)
-    first = np.minimum.reduceat(turn, gene.starts[:-1]).repeat(sizes)
-    is_kept = gene.imputed | ((turn == first) & (turn < gene.n_variants))
-    scaled = replace(gene, value=gene.value * factor[gene.variant])
-    return scaled.regrouped(np.where(is_kept, column[gene.variant], -1), np.ones(rest + 1)), rest_weight
+    turn = np.lexsort((-weights, column)).argsort()
+    columns, value = _first_carried(gene.starts, gene.variant, gene.value, gene.imputed, turn, column, factor)
+    return replace(gene, value=value).regrouped(columns, np.ones(rest + 1)), rest_weight
+
+
+@kernel
+def _first_carried(
+    starts: np.ndarray,
+    variant: np.ndarray,
+    value: np.ndarray,
+    imputed: np.ndarray,
+    turn: np.ndarray,
+    column: np.ndarray,
+    factor: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each entry's column and scaled value. The column is -1 unless it is imputed, or its person's earliest in turn."""
+    columns, scaled = np.empty(len(variant), np.int64), np.empty(len(variant))
+    for i in range(len(starts) - 1):
+        first, first_turn = 0, len(turn)
+        for e in range(starts[i], starts[i + 1]):
+            j = np.uint64(variant[e])
+            columns[e], scaled[e] = column[j] if imputed[e] else -1, value[e] * factor[j]
+            if not imputed[e] and value[e] >= _CARRIES and turn[j] < first_turn:
+                first, first_turn = e, turn[j]
+        if first_turn < len(turn):
+            columns[first] = column[variant[first]]
+    return columns, scaled
 
 
 def _name(variant: MinorAlleles) -> str:

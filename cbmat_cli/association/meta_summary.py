@@ -10,8 +10,11 @@ from cbmat_cli.association.listed_variants import FEWEST_CARRIERS, ListedVariant
 from cbmat_cli.association.portable_scores import TraitScore, portable_scores
 from cbmat_cli.association.relatives import Covariation, relatives_in
 from cbmat_cli.association.result import MetaSummary, ScoreSum, VariantSums
+from cbmat_cli.compiled import kernel
 from cbmat_cli.model.kinship import likeness
 from cbmat_cli.model.null_model import NullModel
+
+_NO_JUMPS = np.empty(0, np.float32)
 
 
 class _Trait:
@@ -47,18 +50,41 @@ class _Trait:
 
         The variances are left as they are before the covariates, which bounds the slight correlations that those make.
         """
-        gene, people = listed.columns, listed.people
-        terms, count, variances = self._terms, gene.n_variants, self._terms.variance[people] * gene.value**2
-        plain = variance = np.bincount(gene.variant, variances, count).astype(float)
+        gene, terms = listed.columns, self._terms
+        entries = gene.samples, gene.starts, gene.variant, gene.value, gene.imputed
+        jump = _NO_JUMPS if self._jump is None else self._jump
+        score, plain, third, carriers = _variant_cumulants(*entries, gene.n_variants, terms.score, terms.variance, jump)
+        variance = plain
         if isinstance(pairs := terms.covariation, Covariation):
             variance = plain + max(pairs.slope[0, 0], 0) * pairs.gram_diagonal(gene)
-        variance, third = variance * self._restoring * allowance, np.zeros(count)
-        if self._jump is not None:
-            clump = variance / (plain + 1e-300)
-            third = clump**2 * np.bincount(gene.variant, variances * gene.value * self._jump[people], count)
-        score = np.bincount(gene.variant, terms.score[people] * gene.value, count)
-        is_shown = np.bincount(gene.variant, (variances > 0) & ~gene.imputed, count) >= FEWEST_CARRIERS
-        return np.where(is_shown, [score, variance, third], 0.0)
+        variance = variance * self._restoring * allowance
+        clump = variance / (plain + 1e-300)
+        return np.where(carriers >= FEWEST_CARRIERS, [score, variance, clump**2 * third], 0.0)
+
+
+@kernel
+def _variant_cumulants(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    variant: np.ndarray,
+    value: np.ndarray,
+    imputed: np.ndarray,
+    r: int,
+    score: np.ndarray,
+    variance: np.ndarray,
+    jump: np.ndarray,
+) -> np.ndarray:
+    """4 x r: each variant's score, its variance and third cumulant among strangers, and its carriers with the trait."""
+    sums = np.zeros((4, r))
+    for i, sample in enumerate(samples):
+        own_score, own_variance, own_jump = score[sample], variance[sample], jump[sample] if len(jump) else 0.0
+        for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            j, added_variance = np.uint64(variant[e]), own_variance * value[e] ** 2
+            sums[0, j] += own_score * value[e]
+            sums[1, j] += added_variance
+            sums[2, j] += added_variance * value[e] * own_jump
+            sums[3, j] += (added_variance > 0) & (not imputed[e])
+    return sums
 
 
 class MetaSummaries:

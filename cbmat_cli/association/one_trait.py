@@ -40,7 +40,14 @@ class OneTrait:
         count = AlleleCount.of(gene.allele_count, self._model.basis)
         return gene.shared(("effect", exact), lambda: self._effects.effect(count, exact), self)
 
+    def unweighted_log_odds(self) -> np.ndarray | None:
+        """Of a binary trait given the covariates, unless its fit weights the samples that have it."""
+        is_unweighted = np.array_equal(self._model.trait_weights[:, self._k], ~np.isnan(self._model.traits[:, self._k]))
+        return self._effects.null.log_odds if is_unweighted and isinstance(self._effects, LogisticEffects) else None
+
     def is_same(self, other: "OneTrait") -> bool:
+        if self._model is other._model and self._k == other._k:
+            return True
         mine, theirs = self._arrays(), other._arrays()
         return (
             self._model.summary["margins"][self._k] == other._model.summary["margins"][other._k]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from cbmat_cli.association.one_trait import trait_of
 from cbmat_cli.model.logistic import logistic_on_basis
 from cbmat_cli.model.null_model import NullModel
 
@@ -36,7 +37,7 @@ def portable_scores(model: NullModel) -> list[TraitScore]:
     if first not in model.binary_traits:
         scores = _two_continuous(model, has, first, second)
     else:
-        own = _binary(model.traits[:, first], model.basis)
+        own = _binary(model.traits[:, first], model.basis, trait_of(model, first).unweighted_log_odds())
         status = np.nan_to_num(model.traits[:, first], nan=2).astype(int)
         given = _binary_given_status if second in model.binary_traits else _continuous_given_status
         scores = own, given(model, second, status, own)
@@ -50,9 +51,12 @@ def _precedence(model: NullModel, k: int) -> tuple[float, ...]:
     return not is_binary, -values.var() if is_binary else 0, -len(values), values.mean()
 
 
-def _binary(cases: np.ndarray, columns: np.ndarray) -> TraitScore:
+def _binary(cases: np.ndarray, columns: np.ndarray, log_odds: np.ndarray | None = None) -> TraitScore:
+    """`log_odds` are from the regression on `columns`, if that is already fitted."""
     has, cases = ~np.isnan(cases), np.nan_to_num(cases)
-    risk = has * special.expit(logistic_on_basis(cases, columns, has.astype(float)).log_odds)
+    if log_odds is None:
+        log_odds = logistic_on_basis(cases, columns, has.astype(float)).log_odds
+    risk = has * special.expit(log_odds)
     variance, jump = risk * (1 - risk), 1 - 2 * risk
     # A likely case of a rare disease is skewed the other way, which would hide the others' skewness in a sum. Such a
     # score counts as normal instead, with the least variance that bounds both of its tails (Kearns and Saul).

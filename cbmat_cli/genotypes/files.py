@@ -194,14 +194,7 @@ class GenotypeFiles:
         found: dict[int, np.ndarray] = {}
         for source in self.sources:
             if id(source.samples) not in found:
-                column = {sample: k for k, sample in enumerate(source.samples)}
-                if lacking := [sample for sample in sample_ids if sample not in column]:
-                    raise CbmatError(
-                        f"{source.name} lacks {len(lacking)} of the {len(sample_ids)} samples that the null model was "
-                        f"fitted on ({some(lacking)}).\nIt has: {some(source.samples)}. "
-                        "Fit the model on this file's samples."
-                    )
-                found[id(source.samples)] = np.array([column[sample] for sample in sample_ids])
+                found[id(source.samples)] = source.columns_of(sample_ids)
         return [found[id(source.samples)] for source in self.sources]
 
     def sites(self, request: Request) -> Iterator[Site]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, TypeVar
@@ -120,6 +120,20 @@ class Source(ABC):
     def remark_on_dosages(self, is_dosage: bool) -> bool:
         """Logs, and returns True, if the file and the choice of --dosage do not go together."""
         return False
+
+    def columns_of(self, sample_ids: Sequence[str]) -> np.ndarray:
+        """Where each of a null model's samples is."""
+        if sample_ids == self.samples:
+            return np.arange(len(sample_ids))
+        column = {sample: k for k, sample in enumerate(self.samples)}
+        try:
+            return np.array([column[sample] for sample in sample_ids])
+        except KeyError:
+            lacking = [sample for sample in sample_ids if sample not in column]
+            raise CbmatError(
+                f"{self.name} lacks {len(lacking)} of the {len(sample_ids)} samples that the null model was fitted on "
+                f"({some(lacking)}).\nIt has: {some(self.samples)}. Fit the model on this file's samples."
+            ) from None
 
     def check_samples(self) -> None:
         if not self.samples:

@@ -94,7 +94,8 @@ def test_nobody_counts_in_two_variants_and_no_sum_is_of_one_or_two_people():
     matrix[:, 5] = 2 - np.isin(np.arange(N), [0, 1, 100])  # the reference allele is the rare one
     gene = placed(matrix)
     listed = list_variants(gene)
-    assert listed.names == ["50:C:A", "20:A:C", "0:A:C", REST] and len(set(listed.people)) == len(listed.people) == 46
+    assert listed.names == ["50:C:A", "20:A:C", "0:A:C", REST]
+    assert len(set(listed.columns.samples)) == len(listed.columns.value) == 46
     summaries = MetaSummaries(fitted(*dependent_traits("bc", np.random.default_rng(5))))
     assert [own.name for own in summaries.of(gene).variants] == ["50:C:A", "0:A:C", REST]
     assert summaries.of(placed(matrix[:, [3]])).variants == ()
