@@ -14,6 +14,7 @@ from cbmat_cli.association.firth_profile import Line, interval_along
 from cbmat_cli.association.gene import ABSORBED, Gene, MinorAlleles
 from cbmat_cli.association.relatives import Covariation, relatives_in
 from cbmat_cli.association.result import CarrierCounts, Effect
+from cbmat_cli.association.sums import variant_sums
 from cbmat_cli.model.logistic import firth_logistic, logistic_on_basis
 from cbmat_cli.model.null_model import NullModel
 
@@ -76,9 +77,8 @@ class ScoreTerms:
             return None
         score_variance = varied @ g - 2 * (varied @ count.basis) @ slopes + slopes @ self._basis_variance @ slopes
         if pairs := self.covariation:
-            adjusted_gram = (
-                pairs.gram_diagonal(count.gene)[0] - (2 * g @ pairs.with_basis[rows] - slopes @ pairs.of_basis) @ slopes
-            )
+            with_basis = variant_sums(count.gene, pairs.with_basis)[0]
+            adjusted_gram = pairs.gram_diagonal(count.gene)[0] - (2 * with_basis - slopes @ pairs.of_basis) @ slopes
             score_variance = max(score_variance + max(pairs.slope[0, 0], 0) * adjusted_gram, score_variance / 2)
         return _Adjusted(slopes, information, g @ self.score.take(rows) - slopes @ self._basis_score, score_variance)
 

@@ -1,5 +1,6 @@
 """Sums over pairs of relatives. Their cost follows a gene's carriers, and nothing is samples by samples."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +33,10 @@ class Relatives:
         # variance. So a typical score's variance grows by this times the likeness.
         self.sharing = float(2 * self.relatedness @ self.relatedness / n_samples)
 
-    def among(self, samples: np.ndarray) -> Pairs:
-        """For sorted `samples`."""
-        first, second, pair = _pairs_among(self._starts, self._later, samples)
+    def among(self, gene: Gene) -> Pairs:
+        """Its carriers, which must be sorted."""
+        find = partial(_pairs_among, self._starts, self._later, gene.samples)
+        first, second, pair = gene.shared("related pairs", find, self.pairs)
         return Pairs(first, second, self.relatedness[pair])
 
 
@@ -71,9 +73,9 @@ class Covariation:
         self.of_basis = basis.T @ self.with_basis  # X'K X
 
     def _pairs_in(self, gene: Gene) -> Pairs:
-        first, second, relatedness = self._relatives.among(gene.samples)
-        spread = self._spread[gene.samples]
-        return Pairs(first, second, relatedness * spread[first] * spread[second])
+        first, second, relatedness = self._relatives.among(gene)
+        spread, samples = self._spread, gene.samples
+        return Pairs(first, second, relatedness * spread.take(samples[first]) * spread.take(samples[second]))
 
     def gram(self, gene: Gene) -> np.ndarray:
         """G'K G."""

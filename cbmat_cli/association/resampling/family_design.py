@@ -21,7 +21,7 @@ NO_FAMILIES = Families(
 
 def families_in(drawn: Gene, trace_weight: np.ndarray, pool: FamilyPool) -> tuple[Families, np.ndarray]:
     """`drawn` holds the coefficients. Also returns the members' places among its carriers."""
-    pairs = pool.relatives.among(drawn.samples)
+    pairs = pool.relatives.among(drawn)
     if len(pairs.first) == 0:
         return NO_FAMILIES, _NO_PLACES
     neighbours = _neighbours(pairs, len(drawn.samples))

@@ -95,13 +95,11 @@ class FamilyPool:
         of_the_first, fresh = axes.T @ innovations  # in each field
         of_the_second = correlation * of_the_first + np.sqrt(1 - correlation**2) * fresh
         latents = innovations[0], axes @ of_the_second  # the first relative's, and the second's
-        first, second = (
-            self.table[
-                self.first_row[who] + ranks_at(z.astype(np.float32), self.stratum_size[who], self.slab_size[who]),
-                SCORES,
-            ]
+        rows = (
+            self.first_row[who] + ranks_at(z.astype(np.float32), self.stratum_size[who], self.slab_size[who])
             for who, z in zip(pairs.T, latents, strict=True)
         )
+        first, second = (self.score_table.take(own, axis=0) for own in rows)
         products = (first.T * relatedness) @ second / (relatedness @ relatedness)
         return (products + products.T) / 2
 
