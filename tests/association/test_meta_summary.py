@@ -88,6 +88,20 @@ def test_twins_double_the_variance():
         assert twins.variants[0].numbers[3 * k + 1] == pytest.approx(2 * alone.variants[0].numbers[3 * k + 1], rel=0.1)
 
 
+def test_a_variants_sums_are_those_of_its_dense_column():
+    """Variant 0 has dosages and missing calls, and the carriers of variant 1 count there alone."""
+    rng, matrix = np.random.default_rng(8), np.zeros((N, 2))
+    matrix[:30, 0], matrix[30:40, 0], matrix[25:29, 1] = rng.uniform(0.5, 2, 30), np.nan, 1
+    traits, covariates = dependent_traits("bc", rng)
+    model, risk = fitted(traits, covariates[:, :0]), (traits[:, 0].sum() + 0.5) / (N + 1)  # Firth's, of an intercept
+    columns = np.nan_to_num(matrix, nan=np.nanmean(matrix[:, 0]))
+    columns[25:29, 0] = 0
+    for own, g in zip(MetaSummaries(model).of(placed(matrix)).variants, columns.T[::-1], strict=True):
+        variance = risk * (1 - risk)
+        expected = g @ (traits[:, 0] - traits[:, 0].mean()), variance * g @ g, variance * (1 - 2 * risk) * g @ g**2
+        assert own.numbers[:3] == pytest.approx(expected, rel=1e-4)
+
+
 def test_nobody_counts_in_two_variants_and_no_sum_is_of_one_or_two_people():
     matrix = np.zeros((N, 6))
     matrix[:40, 0] = matrix[2:42, 1] = matrix[:4, 2] = matrix[50:52, 3] = matrix[[0, 60], 4] = 1

@@ -5,6 +5,7 @@ import weakref
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import cbmat_cli
 from cbmat_cli.association.asymptotic.large_spectrum import leading_spectrum
@@ -12,6 +13,9 @@ from cbmat_cli.association.asymptotic.spectrum import full_spectrum
 from cbmat_cli.association.engine import Engine
 from cbmat_cli.association.firth_profile import _exp_of_minus, _log_of_one_plus
 from cbmat_cli.association.gene import build_gene
+from cbmat_cli.association.resampling.design import GeneNull
+from cbmat_cli.association.resampling.draw import new_draws, redraw
+from cbmat_cli.association.resampling.p_value import question_for
 from cbmat_cli.association.sums import cross_sums, variant_sums, weighted_grams
 from cbmat_cli.options import AssociationOptions
 from cbmat_cli.simulate.traits import TraitDesign, draw_covariates, draw_traits
@@ -77,6 +81,24 @@ def test_a_part_of_a_wider_mask_is_tested_as_that_mask_alone(kind):
         part, alone = engine.test(wide.part(places)), engine.test(gene_from(matrix[:, places]))
         assert [part.q, part.log_p_asymptotic] == pytest.approx([alone.q, alone.log_p_asymptotic], rel=1e-9)
         assert (part.log_p, part.log_p_omnibus, part.effects) == (alone.log_p, alone.log_p_omnibus, alone.effects)
+
+
+@pytest.mark.parametrize("kind", ["strangers", "a shuffle", "relatives"])
+def test_draws_without_the_traces_have_the_scores_of_whole_draws(kind):
+    rng, pairs = np.random.default_rng(3), np.arange(N).reshape(-1, 2)
+    covariates, matrix = draw_covariates(N, rng), random_genotypes(rng, N, np.geomspace(0.001, 0.2, 12))
+    matrix[1:N:4] = matrix[0:N:4]
+    kinship = sparse.coo_array((np.full(len(pairs), 0.25), tuple(pairs.T)), (N, N)) if kind == "relatives" else None
+    model = cbmat_cli.fit_null(draw_traits(TraitDesign(), covariates, rng, 0.0), covariates, kinship=kinship, **MODEL)
+    engine = Engine(model, AssociationOptions())
+    design = GeneNull(engine.pool, gene_from(matrix).normalised()).design(np.arange(12) > 9, kind == "a shuffle")
+    short = question_for(design, engine.direction_search).null
+    assert short.table.shape == (N, 2) and (len(short.families.first_row) > 0) == (kind == "relatives")
+    draws, whole = new_draws(short, 32, False), new_draws(design.null, 32, False)
+    redraw(short, draws, np.random.default_rng(4))
+    redraw(design.null, whole, np.random.default_rng(4))
+    assert draws.states[:, 2:] == pytest.approx(whole.states[:, 2:], rel=1e-5, abs=1e-5)
+    assert whole.states[:, :2].all() and not draws.states[:, :2].any()
 
 
 def test_pairs_share_a_trait_only_where_it_is_the_same():
