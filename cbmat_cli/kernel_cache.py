@@ -24,6 +24,7 @@ from numba.misc.appdirs import AppDirs
 from cbmat_cli.cpus import portable_cpus
 
 _IMPORTS_COMPILED = re.compile(rb"cbmat_cli\.compiled\b|from cbmat_cli import .*\bcompiled\b")
+_IMPORTED_MODULE = re.compile(rb"\nfrom (?:[\w.]*\.)?(\w+) import ")
 _SHAPE_ALL_KERNELS = ("compiled.py", "kernel_compiler.py")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _known_symbols: set[str] = set()
@@ -31,12 +32,16 @@ _known_symbols: set[str] = set()
 
 @cache
 def folder_stamp(folder: Path) -> bytes:
-    """Kernels take in code from the files beside them, so an edit to any of those makes them all stale."""
-    digest = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHAPE_ALL_KERNELS))
+    """Kernels take in code and constants from the files beside them, so an edit to any of those makes all stale."""
+    sources = {}
     for path in sorted(folder.glob("*.py")):
         with suppress(OSError):
-            if _IMPORTS_COMPILED.search(content := path.read_bytes()):
-                digest.update(hashlib.sha256(content).digest())
+            sources[path.stem.encode()] = path.read_bytes()
+    with_kernels = {name for name, source in sources.items() if _IMPORTS_COMPILED.search(source)}
+    imported = {name for own in with_kernels for name in _IMPORTED_MODULE.findall(sources[own])}
+    digest = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHAPE_ALL_KERNELS))
+    for name in sorted(with_kernels | (imported & sources.keys())):
+        digest.update(hashlib.sha256(sources[name]).digest())
     return digest.digest()
 
 

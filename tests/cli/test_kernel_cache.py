@@ -58,6 +58,14 @@ def test_an_edit_to_a_helper_in_another_file_is_noticed(package):
     assert [run(package), run(package)] == [(6, False), (6, True)]
 
 
+def test_an_edit_to_a_constant_in_a_file_without_kernels_is_noticed(package):
+    (package / "step.py").write_text(STEP.format("SIZE").replace("@inlined", "from sizes import SIZE\n@inlined"))
+    for size in (1, 5):
+        (package / "sizes.py").write_text(f"SIZE = {size}\n")
+        assert [run(package), run(package)] == [(1 + size, False), (1 + size, True)]
+        del sys.modules["sizes"]
+
+
 @pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:70] + bytes(30) + data[100:]])
 def test_numba_cache_failures_a_damaged_file_is_replaced(package, damage):
     run(package)
